@@ -1,0 +1,1 @@
+"""Structural reliability on clusters."""

@@ -1,0 +1,55 @@
+"""Text files as editors and spreadsheets save them."""
+
+import codecs
+
+# UTF-32 comes first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:400]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def narrow(raw: bytes) -> bytes:
+    """Bytes in which ASCII is ASCII: no byte-order mark, and UTF-16 or UTF-32 turned into UTF-8.
+
+    Everything else passes through, so a legacy code page never has to be guessed.
+    """
+    encoding = _wide_encoding(raw)
+    if encoding:
+        raw = raw.decode(encoding, errors="replace").encode()
+    return raw.removeprefix(codecs.BOM_UTF8)
+
+
+def decode(raw: bytes) -> tuple[str, str | None]:
+    """The text with plain line ends, and the code page if one had to be guessed."""
+    raw = narrow(raw)
+    guess = None
+    try:
+        text = raw.decode()
+    except UnicodeDecodeError:
+        guess = "GBK" if _looks_chinese(raw) else "Windows-1252"
+        text = raw.decode("gb18030" if guess == "GBK" else "cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guess
+
+
+def _looks_chinese(raw: bytes) -> bool:
+    # An accented letter before an ASCII one is valid GBK too, but lies outside the common GB2312 set.
+    try:
+        wide = [character for character in raw.decode("gbk") if not character.isascii()]
+    except UnicodeDecodeError:
+        return False
+    common = sum(bool(character.encode("gb2312", errors="ignore")) for character in wide)
+    return common >= 0.8 * len(wide)

@@ -1,0 +1,1 @@
+"""Linear finite element systems: K, F and their derivatives."""

@@ -1,0 +1,10 @@
+"""Sizes beyond which input is refused at once. All are far above real use."""
+
+STUDY_BYTES = 10_000_000
+DECK_BYTES = 2_000_000_000
+EXPRESSION_CHARACTERS = 100_000
+EXPRESSION_DEPTH = 100
+VARIABLES = 5_000
+CHAOS_TERMS = 5_000
+SAMPLES = 10**12
+STORED_RUNS = 10**7

@@ -1,0 +1,1 @@
+"""Marginals, their joint law, random fields and designs."""

@@ -1,0 +1,1 @@
+"""Dask reductions over seeded chunks, and their compiled kernels."""

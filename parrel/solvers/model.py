@@ -1,0 +1,129 @@
+"""What every solver offers to the rest of parrel."""
+
+import hashlib
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from pydantic import model_validator
+
+from parrel.arrays import Array
+from parrel.stopping import Stop
+from parrel.study.scope import Scope
+from parrel.study.table import Schema
+from parrel.study.values import Number
+
+Bounds = Mapping[str, tuple[float, float]]
+
+
+class ResponseSchema(Schema):
+    """The keys that every response takes. None of them belongs in a fingerprint."""
+
+    min: Number | None = None
+    max: Number | None = None
+    unit: str = ""
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.bounds[0] >= self.bounds[1]:
+            raise ValueError("'min' must be below 'max'")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return (-math.inf if self.min is None else self.min, math.inf if self.max is None else self.max)
+
+    @property
+    def definition(self) -> str:
+        """What decides the response's value, for the fingerprint."""
+        return repr(sorted(self.model_dump(exclude={"min", "max", "unit"}, exclude_defaults=True).items()))
+
+
+class Outcome(NamedTuple):
+    """One attempt at one point. A run that is out of bounds has both values and a reason."""
+
+    values: Mapping[str, float]
+    reason: str = ""  # one line; empty for a good run
+    log: str = ""  # the telling lines of the solver's output
+    folder: str = ""  # where the run's files were kept, relative to the output folder
+    warnings: tuple[str, ...] = ()  # the solver's own, shown to the user once each
+
+
+class Runner(ABC):
+    """Solves points, one after another, in one thread of one rank.
+
+    The solver itself runs in another process, so that it can be killed and holds no GIL.
+    """
+
+    @abstractmethod
+    def solve(self, points: Array, deadline: float) -> Iterator[Outcome]:
+        """Yield one outcome per point, in order, each as soon as it is known.
+
+        Once time.monotonic() passes `deadline` and at least one point is done, the runner may
+        leave the rest. It raises Stopped for a run that a stop cut off, and ParrelError for a
+        fault that is not the point's. The farm does the retries.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """End every process that this runner started."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model(ABC):
+    """A validated model. It is pickled to other ranks, so it holds no open resource."""
+
+    scope: Scope  # only what the model uses; its variables are the columns of a point
+    # Empty if only a run can tell, as for a Python function without [responses].
+    responses: tuple[str, ...]
+    # A readable name for each thing that can change a response -> its digest or text.
+    # The scope's own parts are added by the caller.
+    fingerprint: Mapping[str, str]
+    bounds: Bounds = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    digits: int = 15  # significant digits of the responses, which limit finite-difference steps
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CheapModel(Model):
+    """Fast enough to run on whole arrays inside a sampling task."""
+
+    @abstractmethod
+    def evaluate(self, x: Array) -> Array:
+        """(points, variables) -> (points, responses), NaN where there is no answer. Thread-safe."""
+
+    def explain(self, x: Array) -> str:
+        """Why one point (variables,) gave NaN, if the model knows."""
+        return ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FarmedModel(Model):
+    """Solved point by point on the farm; every run is stored."""
+
+    retries: int = 0
+    cores: int = 1
+    max_parallel: int | None = None
+    runs_per_launch: int = 1  # the farm hands out up to this many points together
+
+    @abstractmethod
+    def runner(self, out: Path, stop: Stop) -> Runner:
+        """A runner that keeps folders under `out`/runs, and kills its solver on `stop`."""
+
+
+def judge(values: Mapping[str, float], bounds: Bounds) -> str:
+    """Why these responses make a failed run; empty if they do not."""
+    for name, value in values.items():
+        if not math.isfinite(value):
+            return f"response '{name}' is {value}"
+    for name, (low, high) in bounds.items():
+        if not low <= values[name] <= high:
+            return f"response '{name}' is outside its bounds [{low:g}, {high:g}]: {values[name]:.6g}"
+    return ""
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,1 @@
+"""The study file, read into a frozen and validated Study."""

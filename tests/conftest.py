@@ -1,0 +1,26 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import MPIEXEC
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+_NEEDS = {"calculix": shutil.which("ccx"), "mpi": MPIEXEC}
+
+
+def pytest_runtest_setup(item):
+    for marker, found in _NEEDS.items():
+        if item.get_closest_marker(marker) and not found:
+            if os.environ.get("CI"):
+                pytest.fail(f"{marker} is not installed, and CI may not skip it")
+            pytest.skip(f"{marker} is not installed")
