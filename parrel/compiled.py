@@ -48,8 +48,9 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
 
     def compile_function(function: Function) -> Function:
         folder = _cache_folder()
-        previous = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder or "")
+        config: Any = numba.config
+        previous = config.CACHE_DIR
+        config.CACHE_DIR = str(folder or "")
         try:
             compiled = numba.njit(
                 nogil=True,
@@ -59,7 +60,7 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
                 inline="always" if inline else "never",
             )(function)
         finally:
-            numba.config.CACHE_DIR = previous
+            config.CACHE_DIR = previous
         return cast(Function, compiled)
 
     return compile_function

@@ -17,6 +17,8 @@ class Scope:
     # In order of definition. A whole number written as such stays an int.
     parameters: Mapping[str, Expression | int] = field(default_factory=dict)
     fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Field -> the coordinates (one to three) of each of its values.
+    field_points: Mapping[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> Mapping[str, None]:
@@ -36,6 +38,7 @@ class Scope:
             tuple(sorted(needed.intersection(self.variables))),
             {name: definition for name, definition in self.parameters.items() if name in needed},
             {name: members for name, members in self.fields.items() if needed.issuperset(members)},
+            self.field_points,
         )
 
     def evaluate(self, x: Array) -> dict[str, Any]:
