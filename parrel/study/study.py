@@ -1,0 +1,143 @@
+"""The Study: everything in a study file that does not depend on a solver or a method."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parrel.errors import suggest
+from parrel.probability.inputs import Inputs
+from parrel.study.expressions import Expression
+from parrel.study.fields import Field
+from parrel.study.outputs import System
+from parrel.study.scope import Scope
+from parrel.study.source import Source, read_source, source_from
+from parrel.study.table import Schema, Table
+from parrel.study.values import Number, OnFailure, Whole, pick
+from parrel.study.variables import check_name, read_inputs
+
+_TABLES = (
+    *("variables", "fields", "correlations", "parameters", "model", "responses"),
+    *("limit_states", "systems", "analyses", "slurm"),
+)
+
+
+class _Head(Schema):
+    title: str = ""
+    seed: Whole = 0
+    target_beta: Number | None = None
+    on_failure: OnFailure = "unknown"
+
+
+class _SystemKeys(Schema):
+    series: list[str] | None = None
+    parallel: list[str] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    path: Path
+    title: str
+    seed: int
+    target_beta: float | None
+    on_failure: str
+    inputs: Inputs
+    scope: Scope
+    systems: Mapping[str, System]
+    # These are checked by whoever owns their keys: the solver, the methods, `parrel submit`.
+    model: Table | None
+    responses: Table
+    limit_states: Table
+    analyses: Table
+    slurm: Table
+    warnings: tuple[str, ...]
+
+    @property
+    def default_out(self) -> Path:
+        return default_out(self.path)
+
+
+def default_out(path: Path) -> Path:
+    return path.with_suffix(".out")
+
+
+def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
+    """Read a study file, or a dict with the same keys whose paths start at the current folder."""
+    source = source_from(study, Path("study")) if isinstance(study, Mapping) else read_source(Path(study))
+    head = _read_head(source)
+    inputs, fields = read_inputs(source)
+    model = source.table("model") if "model" in source.owners else None
+    if model and "on_failure" in model.data:
+        head["on_failure"] = model.convert("on_failure", lambda value: pick(value, ("unknown", "fail")))
+    limit_states = source.table("limit_states")
+    return Study(
+        path=source.file,
+        title=head["title"] or source.file.stem,
+        seed=head["seed"],
+        target_beta=head["target_beta"],
+        on_failure=head["on_failure"],
+        inputs=inputs,
+        scope=_read_scope(source.table("parameters"), inputs, fields),
+        systems=_read_systems(source.table("systems"), list(limit_states.data)),
+        model=model,
+        responses=source.table("responses"),
+        limit_states=limit_states,
+        analyses=source.table("analyses"),
+        slurm=source.table("slurm"),
+        warnings=tuple(source.warnings),
+    )
+
+
+def _read_head(source: Source) -> dict[str, Any]:
+    head = _Head().model_dump()
+    for key, owner in source.owners.items():
+        if key in head:
+            head[key] = getattr(Table({key: owner.data[key]}, owner.file).parse(_Head), key)
+        elif key not in _TABLES:
+            raise owner.error(f"unknown key '{key}'; {suggest(key, [*head, 'extends', *_TABLES])}")
+    return head
+
+
+def _read_scope(table: Table, inputs: Inputs, fields: list[Field]) -> Scope:
+    members = {field.name: tuple(variable.name for variable in field.variables) for field in fields}
+    known = dict.fromkeys(inputs.names)
+    constants: dict[str, float] = {}
+    parameters: dict[str, Expression | int] = {}
+    for name, value in table.data.items():
+        check_name(name, table, known.keys() | members)
+        for used in table.expression(value, name, None).names:
+            if used in table.data and used not in known:
+                raise table.error(f"'{used}' is used before it is defined; move it above '{name}'", name)
+        formula = table.expression(value, name, known)
+        if constants.keys() >= set(formula.names):
+            constants[name] = float(formula.evaluate(constants))
+            if not np.isfinite(constants[name]):
+                raise table.error(f"'{formula.text}' is {constants[name]}; it must be a finite number", name)
+        parameters[name] = value if isinstance(value, int) else formula
+        known[name] = None
+    points = {field.name: tuple(map(tuple, field.points.tolist())) for field in fields}
+    return Scope(inputs.names, parameters, members, points)
+
+
+def _read_systems(table: Table, limit_states: list[str]) -> dict[str, System]:
+    systems: dict[str, System] = {}
+    for name in table.data:
+        keys = table.table(name).parse(_SystemKeys)
+        members = keys.series or keys.parallel
+        if name in limit_states:
+            raise table.error("a limit state has this name too; rename one", name)
+        if not members or (keys.series and keys.parallel):
+            raise table.error(
+                "give either series = [...] or parallel = [...], with limit states' names", name
+            )
+        known = [*limit_states, *systems]
+        for member in members:
+            if member not in known:
+                raise table.error(
+                    f"'{member}' is no limit state or earlier system; {suggest(member, known)}", name
+                )
+        systems[name] = System("series" if keys.series else "parallel", tuple(dict.fromkeys(members)))
+    return systems

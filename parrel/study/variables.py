@@ -1,0 +1,105 @@
+"""[variables] or their CSV table, with fields and correlations -> the joint law of the inputs."""
+
+import re
+from collections.abc import Container, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from parrel import limits
+from parrel.probability.inputs import Inputs
+from parrel.study.correlations import read_correlations
+from parrel.study.expressions import NAME
+from parrel.study.fields import Field, read_field
+from parrel.study.laws import LawKeys, read_variable
+from parrel.study.source import Source
+from parrel.study.spreadsheet import read_sheet
+from parrel.study.table import Table
+
+_NAME_COLUMNS = ("name", "variable", "symbol")
+_TEXT_COLUMNS = ("dist", "unit", "description")
+
+
+def check_name(name: str, table: Table, taken: Container[str]) -> None:
+    """`name` must be usable in formulas, and new."""
+    if not re.fullmatch(NAME, name):
+        raise table.error(
+            f"'{name}' cannot be used in formulas; use letters, digits and _, starting with a letter"
+        )
+    if name == "pi":
+        raise table.error("'pi' is the constant 3.14159...; choose another name")
+    if name in taken:
+        raise table.error(f"the name '{name}' is already in use; rename one of the two")
+
+
+def read_inputs(source: Source) -> tuple[Inputs, list[Field]]:
+    owner, given = source.owner("variables"), source.get("variables")
+    if isinstance(given, str):
+        stated = list(_from_sheet(owner.path(given, "variables"), source.warnings))
+    else:
+        stated = list(_from_table(source.table("variables")))
+    if len(stated) > limits.VARIABLES:
+        raise owner.error(f"more than {limits.VARIABLES} variables; describe them as a field", "variables")
+    taken: set[str] = set()
+    tables = source.table("fields")
+    stated_fields = [(name, tables.table(name)) for name in tables.data]
+    for name, table in stated + stated_fields:
+        check_name(name, table, taken)
+        taken.add(name)
+    if not taken:
+        raise owner.error(
+            'no uncertain input; add [variables] with a line such as P = { dist = "normal", mean = 20, std = 5 }'
+        )
+    variables = [read_variable(name, table, source.warnings) for name, table in stated]
+    pearson, mixing = read_correlations(source, variables)
+    fields = [read_field(name, table, source.warnings) for name, table in stated_fields]
+    axes = [variable.name for variable in variables]
+    if fields:
+        from scipy.linalg import block_diag
+
+        own = np.eye(len(variables)) if mixing is None else mixing
+        mixing = block_diag(own, *(field.expansion.mixing for field in fields))
+        for field in fields:
+            variables += field.variables
+            axes += field.axes
+    return Inputs(tuple(variables), mixing, tuple(axes), pearson), fields
+
+
+def _from_table(table: Table) -> Iterator[tuple[str, Table]]:
+    for name, value in table.data.items():
+        if not isinstance(value, dict):
+            raise table.error(
+                'expected a law such as { dist = "normal", mean = 20, std = 5 }; constants go in [parameters]',
+                name,
+            )
+        yield name, table.table(name)
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\s-]+", "_", heading.lower())
+
+
+def _from_sheet(path: Path, warnings: list[str]) -> Iterator[tuple[str, Table]]:
+    def is_header(cells: list[str]) -> bool:
+        keys = set(map(_key, cells))
+        return bool(keys.intersection(_NAME_COLUMNS) and keys & {"dist", "distribution"})
+
+    sheet = read_sheet(path, is_header, "the columns name, dist, mean and std")
+    warnings += sheet.warnings
+    (top, headings), *rows = sheet.rows
+    keys = [_key(heading) for heading in headings]
+    for key in filter(None, keys):
+        if keys.count(key) > 1:
+            raise sheet.error(top, f"the column '{key}' is there twice; remove one")
+    name_column = next(key for key in _NAME_COLUMNS if key in keys)
+    for line, cells in rows:
+        if any(cell and not key for key, cell in zip(keys + [""] * len(cells), cells, strict=False)):
+            raise sheet.error(line, "a cell has no heading; is a decimal comma splitting a number?")
+        row = {key: cell for key, cell in zip(keys, cells, strict=False) if cell and cell != "-"}
+        name = row.pop(name_column, "")
+        if not name:
+            raise sheet.error(line, f"the '{name_column}' cell is empty; fill it or remove the row")
+        for key, cell in row.items():
+            if LawKeys.aliases.get(key, key) not in _TEXT_COLUMNS:
+                row[key] = sheet.number_text(cell, line)
+        yield name, Table(row, path, f"line {line}: {name}")
