@@ -7,7 +7,7 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
 from parrel.fe.elimination import Plan
-from parrel.fe.lanes_kernel import LANES, load, nan_unless_above, splat, store
+from parrel.fe.lanes_kernel import LANES, aligned_rows, load, nan_unless_above, splat, store
 
 # A pivot this far below its diagonal entry is rounding error: the sample is a mechanism.
 SMALLEST_PIVOT = 1e-13
@@ -19,8 +19,8 @@ def solve_samples(plan: Plan, atoms: Array, unknowns: Array, outputs: Array) -> 
     starts, rows, term_starts, term_atoms, term_weights, output_rows, output_columns, positions = plan
     size = len(positions)
     first_output = len(rows) + size
-    work = _aligned(len(term_starts) - 1)
-    local, floors, results = _aligned(len(atoms)), _aligned(size), _aligned(len(outputs))
+    work = aligned_rows(len(term_starts) - 1)
+    local, floors, results = aligned_rows(len(atoms)), aligned_rows(size), aligned_rows(len(outputs))
     for first in range(0, atoms.shape[1], LANES):
         count = min(LANES, atoms.shape[1] - first)
         # Unsigned indices spare the copies their test for negative ones.
@@ -57,14 +57,6 @@ def solve_samples(plan: Plan, atoms: Array, unknowns: Array, outputs: Array) -> 
             store(work, slot, load(work, slot) + spoilt)
             for lane in range(count):
                 unknowns[row, np.uint64(first + lane)] = work[slot, lane]
-
-
-@kernel()
-def _aligned(rows: int) -> Array:
-    """Zeros (rows, LANES) that start on a cache line."""
-    spare = np.zeros(rows * LANES + 8)
-    skip = -np.int64(spare.ctypes.data // 8) % 8
-    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @kernel(inline=True)

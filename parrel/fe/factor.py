@@ -49,7 +49,7 @@ class Factor:
         return np.asarray(scale * self.lu.solve(scale * loads, "T" if transposed else "N"))
 
     def respond(self, change: Array) -> Array:
-        """How d and the outputs move when `change` (unknowns + outputs, cases) is added to their equations."""
+        """How d and the outputs move when `change` (unknowns + outputs, cases) is added to their rows."""
         moved = -self.solve(change[: len(self.d)])
         return np.vstack([moved, self.reader @ moved + change[len(self.d) :]])
 

@@ -39,6 +39,11 @@ def read_frame(model: Table, scope: Scope) -> tuple[Frame, Graph]:
     for node, given in supports.data.items():
         read_name(supports, node, None, places, "node")
         if isinstance(given, Mapping):
+            # Many programs write 1 for "held"; here it would move the node by one unit of length.
+            if any(type(value) is int and value == 1 for value in given.values()):
+                raise supports.error(
+                    "these are imposed displacements: write 0 to hold, or 1.0 to move by 1", node
+                )
             held = dict(_by_direction(supports.table(node), formulas))
         else:
             held = dict.fromkeys(supports.convert(node, _held_directions), 0.0)

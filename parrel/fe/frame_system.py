@@ -94,14 +94,7 @@ class FrameSystem(LinearSystem):
             tuple(switches),
         )
 
-    def solve(self, x: Array) -> Array:
-        return self._solve(x, self.pattern.unknowns)
-
-    def solve_outputs(self, x: Array) -> Array:
-        """(points, variables) -> (outputs, points)."""
-        return self._solve(x, 0)
-
-    def _solve(self, x: Array, unknowns: int) -> Array:
+    def solve(self, x: Array, unknowns: int = 0) -> Array:
         from parrel.fe.elimination_kernel import solve_samples
         from parrel.fe.lanes_kernel import LANES
 

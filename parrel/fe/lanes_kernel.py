@@ -8,11 +8,17 @@ same for every sample. They exist inside kernels only, and check no bounds.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
+
+from parrel.arrays import Array
+from parrel.compiled import kernel
 
 LANES = 16
+# numba drops the first parameter of an intrinsic, which its own annotations do not say.
+intrinsic: Any = extending.intrinsic
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -28,6 +34,14 @@ _LANES = _LanesType()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
+
+
+@kernel()
+def aligned_rows(rows: int) -> Array:
+    """Zeros (rows, LANES) that start on a cache line."""
+    spare = np.zeros(rows * LANES + 8)
+    skip = -np.int64(spare.ctypes.data // 8) % 8
+    return spare[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 def _is_table(array: Any) -> bool:

@@ -36,13 +36,13 @@ class Pattern:
 
         return sparse.csr_array((values, (self.rows, self.columns)), shape=(self.height, self.unknowns + 1))
 
-    def spread(self, d: Array) -> Sparse:
-        """The matrix S for which S @ values is matrix(values) @ [d, 1]."""
+    def spread(self, d: Array, last: float = 1.0) -> Sparse:
+        """The matrix S for which S @ values is matrix(values) @ [d, last]."""
         from scipy import sparse
 
         entries = np.arange(len(self.rows) + 1)
         return sparse.csc_array(
-            (np.append(d, 1.0)[self.columns], self.rows, entries), shape=(self.height, len(self.rows))
+            (np.append(d, last)[self.columns], self.rows, entries), shape=(self.height, len(self.rows))
         )
 
 
@@ -73,8 +73,11 @@ class LinearSystem(ABC):
         """At x (variables,). `scales` are the variables' standard deviations, for finite differences."""
 
     @abstractmethod
-    def solve(self, x: Array) -> Array:
-        """(points, variables) -> (unknowns + outputs, points), with one factorisation for each point."""
+    def solve(self, x: Array, unknowns: int = 0) -> Array:
+        """(points, variables) -> (unknowns + outputs, points), with one factorisation for each point.
+
+        `unknowns` is their number if d is wanted too. A point without an answer gives NaN.
+        """
 
     def matrix(self, x: Array) -> Sparse:
         pattern, values = self.entries(x[None])

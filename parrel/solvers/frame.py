@@ -53,7 +53,7 @@ class FrameModel(LinearModel):
     equations: FrameSystem
 
     def evaluate(self, x: Array) -> Array:
-        return self.equations.solve_outputs(x).T
+        return self.equations.solve(x).T
 
     def system(self, whole: bool = False) -> FrameSystem:
         if not whole:
