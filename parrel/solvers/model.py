@@ -91,6 +91,8 @@ class Model(ABC):
 class CheapModel(Model):
     """Fast enough to run on whole arrays inside a sampling task."""
 
+    block: int = 8192  # points per call while sampling; a slow model asks for fewer
+
     @abstractmethod
     def evaluate(self, x: Array) -> Array:
         """(points, variables) -> (points, responses), NaN where there is no answer. Thread-safe."""
@@ -98,6 +100,13 @@ class CheapModel(Model):
     def explain(self, x: Array) -> str:
         """Why one point (variables,) gave NaN, if the model knows."""
         return ""
+
+    def named(self, x: Array) -> "CheapModel":
+        """This model with `responses` filled in, if that takes a trial at the point x."""
+        return self
+
+    def check(self, x: Array) -> None:
+        """Raise InputError if the model itself is unsound at this point, which is the means."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -3,7 +3,7 @@
 import ast
 import inspect
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -27,10 +27,12 @@ class UserFunction:
     scope: Scope  # what the function takes, and what that depends on
     keywords: Mapping[str, str]  # the function's keyword -> the study's name
     sources: Mapping[str, str]  # the file and its local imports, relative to its folder -> digest
+    data: Mapping[str, str]
 
     @property
     def fingerprint(self) -> dict[str, str]:
         parts = {f"script {name}": content for name, content in self.sources.items()}
+        parts |= {f"file {name}": content for name, content in self.data.items()}
         return parts | {"the function": f"{self.name}({', '.join(sorted(self.keywords))})"}
 
     @cached_property
@@ -53,7 +55,10 @@ class UserFunction:
         return self.function(**self.arguments(np.array(x)))
 
 
-def read_function(model: Table, reference: str, scope: Scope, key: str = "function") -> UserFunction:
+def read_function(
+    model: Table, reference: str, scope: Scope, key: str = "function", files: Sequence[str] = ()
+) -> UserFunction:
+    """`files` are data that the function reads; they only enter the fingerprint."""
     file, _, name = reference.rpartition(":")
     if not file or not name.strip().isidentifier():
         raise model.error(f"expected a file and a function, as in \"model.py:solve\", not '{reference}'", key)
@@ -71,7 +76,12 @@ def read_function(model: Table, reference: str, scope: Scope, key: str = "functi
         keywords = _keywords(getattr(module, name), scope)
     except InputError as error:
         raise model.error(f"{name}() {error}", key) from None
-    return UserFunction(path, name, scope.restrict(keywords.values()), keywords, sources)
+    data = {}
+    for given in files:
+        found = model.path(given, "files")
+        members = sorted(filter(Path.is_file, found.rglob("*"))) if found.is_dir() else [found]
+        data[given] = digest("".join(digest(member.read_bytes()) for member in members).encode())
+    return UserFunction(path, name, scope.restrict(keywords.values()), keywords, sources, data)
 
 
 def _keywords(function: Callable[..., Any], scope: Scope) -> dict[str, str]:

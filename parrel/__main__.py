@@ -1,0 +1,3 @@
+from parrel.cli import main
+
+main()

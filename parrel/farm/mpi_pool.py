@@ -1,0 +1,128 @@
+"""Rank 0's side of an MPI job: a local worker for itself, and one on each other rank."""
+
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from parrel.errors import ParrelError, Stopped
+from parrel.farm.hosts import choose_addresses, this_host
+from parrel.farm.pool import Pool
+from parrel.farm.slot import Event, Task, drain
+from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
+from parrel.reduce.compute import Compute
+from parrel.solvers.model import FarmedModel
+from parrel.stopping import Stop
+
+# A launcher normally ends the job when a rank dies; srun without --kill-on-bad-exit does not.
+SILENCE_SECONDS = 120.0
+_PARTING_SECONDS = 10.0
+
+
+class MpiPool(Pool):
+    def __init__(self, world: World, stop: Stop) -> None:
+        super().__init__(stop, world.size)
+        self._world = world
+        self._others = range(1, world.size)
+        self._heard: dict[int, float] = {}  # of the ranks that are solving
+        self._checked = time.monotonic()
+        self._briefed: set[int] = set()
+        self._node: Any = None
+
+    @property
+    def description(self) -> str:
+        return f"{self.size} MPI rank{'s' * (self.size > 1)} ({self._world.vendor})"
+
+    def plan(self, cores_per_solver: int) -> Compute:
+        self._threads = cores_per_solver
+        return Compute(cores_per_solver, self._start_dask if self.size > 1 else None, self.stop)
+
+    def start(self, model: FarmedModel, out: Path) -> None:
+        super().start(model, out)
+        self._briefed = set()
+
+    def send(self, worker: int, task: Task) -> None:
+        if worker == 0:
+            super().send(worker, task)
+            return
+        if worker not in self._briefed:
+            self._world.send(worker, "model", (self._model, self._out))
+            self._briefed.add(worker)
+        self._world.send(worker, "task", task)
+        self._heard[worker] = time.monotonic()
+
+    def receive(self, pause: float) -> list[Event]:
+        events = self._from_ranks()
+        wait = 0.0 if events else min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
+        return events + drain(self._events, wait) or self._from_ranks()
+
+    def _from_ranks(self) -> list[Event]:
+        events: list[Event] = []
+        now = time.monotonic()
+        for rank, _, sent in self._world.receive():
+            events += sent
+            if any(kind == "idle" for _, kind, _ in sent):
+                del self._heard[rank]
+            elif rank in self._heard:
+                self._heard[rank] = now
+        if now - self._checked > 1:
+            self._checked = now
+            for rank in (rank for rank, heard in self._heard.items() if now - heard > SILENCE_SECONDS):
+                events.append((rank, "error", Stopped(f"rank {rank} has stopped answering")))
+        return events
+
+    def cancel(self, reason: str) -> None:
+        super().cancel(reason)
+        for rank in self._others:
+            self._world.send(rank, "cancel", reason)
+
+    def _ask(self, kind: str, details: list[Any], seconds: float, parting: bool = False) -> dict[int, Any]:
+        """Send each other rank its detail and collect the answers; fewer if some never come."""
+        for rank in self._others:
+            self._world.send(rank, kind, details[rank])
+        answers: dict[int, Any] = {}
+        end = time.monotonic() + seconds
+        while len(answers) < len(self._others) and time.monotonic() < end:
+            for rank, answered, detail in self._world.receive():
+                if answered == kind:
+                    answers[rank] = detail
+                elif answered == "events" and not parting:
+                    for _, _, error in detail:
+                        raise error
+            if not parting:
+                self.stop.check()
+            time.sleep(LONGEST_PAUSE / 2)
+        if len(answers) < len(self._others) and not parting:
+            raise Stopped(f"rank {min(set(self._others) - set(answers))} has stopped answering")
+        return answers
+
+    def _start_dask(self) -> Any:
+        """The ranks that ran solvers become dask workers."""
+        hosts = {0: this_host(), **self._ask("host", [None] * self.size, SILENCE_SECONDS)}
+        addresses = choose_addresses(
+            [hosts[rank] for rank in range(self.size)], os.environ.get("PARREL_INTERFACE")
+        )
+        from parrel.reduce.cluster import Node
+
+        self._node = Node(addresses[0])
+        invitation = self._node.start_scheduler()
+        self._node.start_worker(invitation, self._threads)
+        self._ask("dask", [(address, invitation, self._threads) for address in addresses], SILENCE_SECONDS)
+        return self._node.client(invitation)
+
+    def dismiss(self, ending: Any) -> None:
+        """Let the other ranks go, each with the job's results or its error."""
+        self.close()
+        if self._node:
+            self._node.close_client()
+        seconds = _PARTING_SECONDS if self.stop.requested else SILENCE_SECONDS
+        gone = self._ask("end", [ending] * self.size, seconds, parting=True)
+        if len(gone) < len(self._others):
+            # MPI_Finalize would wait for the missing rank for ever.
+            missing = min(set(self._others) - set(gone))
+            print(f"parrel: {ending if isinstance(ending, BaseException) else 'done'}", file=sys.stderr)
+            print(f"parrel: rank {missing} does not answer, so the job is ended", file=sys.stderr, flush=True)
+            self._world.abort(ending.exit_code if isinstance(ending, ParrelError) else Stopped.exit_code)
+        if self._node:
+            self._node.close()

@@ -1,0 +1,98 @@
+"""What every rank but 0 does: solve what it is sent, then lend itself to dask."""
+
+import sys
+import time
+import traceback
+from queue import SimpleQueue
+from typing import Any
+
+from parrel.errors import ParrelError, Stopped
+from parrel.farm.hosts import this_host
+from parrel.farm.slot import Event, Slot, drain
+from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
+from parrel.stopping import Stop
+
+_BEAT_SECONDS = 5.0
+_LISTEN_SECONDS = 0.05
+
+
+def serve(world: World, stop: Stop) -> Any:
+    """Work until rank 0 ends the job, and return what it ended with."""
+    try:
+        return _Worker(world, stop).serve()
+    except BaseException:
+        # The others would wait for this rank for ever.
+        print(f"parrel: rank {world.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+        world.abort(1)
+
+
+class _Worker:
+    def __init__(self, world: World, stop: Stop) -> None:
+        self._world, self._stop = world, stop
+        self._events: SimpleQueue[Event] = SimpleQueue()
+        self._slot: Slot | None = None
+        self._node: Any = None
+        self._solving = self._stop_known = False
+        self._active = time.monotonic()
+
+    def serve(self) -> Any:
+        while True:
+            for _, kind, detail in self._world.receive():
+                if kind == "end":
+                    self._leave()
+                    return detail
+                self._obey(kind, detail)
+                self._active = time.monotonic()
+            quiet = time.monotonic() - self._active
+            pause = min(max(quiet / 10, SHORTEST_PAUSE), LONGEST_PAUSE if quiet < 1 else 2 * LONGEST_PAUSE)
+            events = drain(self._events, _LISTEN_SECONDS if self._solving else pause)
+            if self._stop.requested and not self._stop_known:
+                self._stop_known = True
+                events.append(
+                    (self._world.rank, "error", Stopped(f"{self._stop.reason} by rank {self._world.rank}"))
+                )
+            if events or (self._solving and quiet > _BEAT_SECONDS):
+                self._world.send(0, "events", events)
+                self._solving &= all(kind != "idle" for _, kind, _ in events)
+                self._active = time.monotonic()
+
+    def _obey(self, kind: str, detail: Any) -> None:
+        if kind == "model":
+            self._slot = Slot(self._world.rank, detail[0], detail[1], self._stop, self._events)
+        elif kind == "task" and self._slot:
+            self._solving = True
+            self._slot.submit(detail)
+        elif kind == "cancel":
+            self._stop_known = True
+            self._stop.request(detail)
+        elif kind == "host":
+            self._world.send(0, kind, this_host())
+            # Loaded now, while rank 0 loads it too.
+            import parrel.reduce.cluster  # noqa: F401
+        elif kind == "dask":
+            self._join_dask(*detail)
+
+    def _join_dask(self, address: str, invitation: Any, threads: int) -> None:
+        from parrel.reduce.cluster import Node
+
+        self._node = Node(address)
+        try:
+            self._node.start_worker(invitation, threads)
+        except (OSError, RuntimeError) as error:
+            trouble = ParrelError(
+                f"rank {self._world.rank} cannot reach dask on rank 0 at {invitation.address} ({error}); "
+                "set PARREL_INTERFACE to a network interface that joins the hosts"
+            )
+            self._events.put((self._world.rank, "error", trouble))
+        else:
+            self._world.send(0, "dask")
+
+    def _leave(self) -> None:
+        if self._slot:
+            self._stop.request("the job is ending")
+            self._slot.finish()
+            self._slot.join()
+        if self._node:
+            self._node.close()
+        self._world.send(0, "end")
+        self._world.close(10)

@@ -1,0 +1,78 @@
+"""One solver at a time, in a thread of its own. Every worker of every pool is one of these."""
+
+import threading
+import time
+import traceback
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
+
+from parrel.arrays import Array
+from parrel.errors import ParrelError, Stopped
+from parrel.solvers.model import FarmedModel, Runner
+from parrel.stopping import Stop
+
+
+class Task(NamedTuple):
+    points: Array
+    seconds: float  # after which the points not yet begun are handed back
+
+
+# (worker, kind, detail). The kinds: "outcome" with (Outcome, seconds), in the task's order;
+# "error" with a ParrelError; and "idle", which ends every task.
+Event = tuple[int, str, Any]
+
+
+def drain(events: "SimpleQueue[Event]", timeout: float) -> list[Event]:
+    """All waiting events, after waiting up to `timeout` for the first."""
+    try:
+        found = [events.get(timeout=timeout) if timeout else events.get_nowait()]
+    except Empty:
+        return []
+    return found + [events.get() for _ in range(events.qsize())]
+
+
+class Slot:
+    def __init__(
+        self, worker: int, model: FarmedModel, out: Path, stop: Stop, events: "SimpleQueue[Event]"
+    ) -> None:
+        self._worker, self._model, self._out, self._stop, self._events = worker, model, out, stop, events
+        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        self._runner: Runner | None = None
+        self._thread = threading.Thread(target=self._serve, name=f"parrel-slot-{worker}", daemon=True)
+        self._thread.start()
+
+    def submit(self, task: Task) -> None:
+        self._tasks.put(task)
+
+    def finish(self) -> None:
+        self._tasks.put(None)
+
+    def join(self) -> None:
+        self._thread.join()
+
+    def _serve(self) -> None:
+        while task := self._tasks.get():
+            try:
+                self._solve(task)
+            except ParrelError as error:
+                plain = Stopped(str(error)) if isinstance(error, Stopped) else error
+                self._events.put((self._worker, "error", plain))
+            except BaseException:
+                fault = ParrelError(f"worker {self._worker} failed:\n{traceback.format_exc()}")
+                self._events.put((self._worker, "error", fault))
+            self._events.put((self._worker, "idle", None))
+        if self._runner:
+            self._runner.close()
+
+    def _solve(self, task: Task) -> None:
+        self._stop.check()
+        self._runner = self._runner or self._model.runner(self._out, self._stop)
+        last = time.monotonic()
+        for outcome in self._runner.solve(task.points, last + task.seconds):
+            if outcome.reason:
+                # The signal that asked for the stop may be what made it fail.
+                self._stop.check()
+            now = time.monotonic()
+            self._events.put((self._worker, "outcome", (outcome, now - last)))
+            last = now

@@ -1,0 +1,75 @@
+"""The one place that touches mpi4py. Nothing here blocks in MPI, where a rank would spin and miss signals."""
+
+import os
+import time
+from typing import Any, NoReturn
+
+from parrel.errors import InputError
+from parrel.farm.launch import launched_size, launcher_advice
+
+SHORTEST_PAUSE, LONGEST_PAUSE = 1e-4, 5e-3
+
+
+class World:
+    """Messages between the ranks of this job, on a communicator of parrel's own."""
+
+    def __init__(self) -> None:
+        started = launched_size() or 1
+        try:
+            import mpi4py
+
+            mpi4py.rc.thread_level = "funneled"
+            _refuse_certain_abort(started)
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                f"started by an MPI launcher, but no MPI library can be loaded ({str(error).splitlines()[0]}). "
+                "Load your site's MPI module, install parrel's [mpich] extra, or run without the launcher"
+            ) from None
+        name, version = MPI.get_vendor()
+        self.vendor = f"{name} {'.'.join(map(str, version))}"
+        if MPI.COMM_WORLD.size == 1 and started > 1:
+            raise InputError(
+                f"the launcher started {started} separate processes, each rank 0 of its own world "
+                f"({self.vendor}). {launcher_advice()}"
+            )
+        self._comm = MPI.COMM_WORLD.Dup()
+        self._status = MPI.Status()
+        self._sending: list[Any] = []
+        self.rank, self.size = self._comm.rank, self._comm.size
+
+    def send(self, rank: int, kind: str, detail: Any = None) -> None:
+        self._sending.append(self._comm.isend((kind, detail), dest=rank))
+        if len(self._sending) > 4 * self.size:
+            self._forget_sent()
+
+    def _forget_sent(self) -> None:
+        self._sending = [request for request in self._sending if not request.Test()]
+
+    def receive(self) -> list[tuple[int, str, Any]]:
+        """The messages that have arrived, as (rank, kind, detail)."""
+        messages: list[tuple[int, str, Any]] = []
+        # A probe that finds nothing may itself be what brings a message in.
+        for _ in range(2):
+            while len(messages) < 1000 and (message := self._comm.improbe(status=self._status)) is not None:
+                messages.append((self._status.source, *message.recv()))
+        return messages
+
+    def close(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while self._sending and time.monotonic() < end:
+            self._forget_sent()
+            time.sleep(SHORTEST_PAUSE * 10)
+
+    def abort(self, code: int) -> NoReturn:
+        self._comm.Abort(code)
+
+
+def _refuse_certain_abort(started: int) -> None:
+    """Under plain srun, Open MPI dies inside MPI_Init before the check above can speak."""
+    if started > 1 and not any(
+        name.startswith(("PMI_", "PMIX_", "OMPI_COMM_", "PALS_")) for name in os.environ
+    ):
+        raise InputError(
+            f"srun started {started} separate processes, each of which would be rank 0. {launcher_advice()}"
+        )

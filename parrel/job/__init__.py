@@ -1,0 +1,1 @@
+"""The wiring: a study, its model, the store, the farm and the methods, put together."""

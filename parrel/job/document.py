@@ -1,0 +1,128 @@
+"""The results as plain data: what results.json holds, and what every report is made from."""
+
+import math
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from parrel.job.plan import Analysis, Plan
+from parrel.job.runs import StoredRuns
+from parrel.methods.result import LimitResult, Result
+from parrel.version import __version__
+
+RESULTS_FORMAT = 1
+_LISTED_FAILURES = 100
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON values: no NumPy types, and None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _limit_entry(limit: LimitResult) -> dict[str, Any]:
+    return {
+        "pf": limit.pf,
+        "beta": limit.beta,
+        "pf_interval": limit.pf_interval,
+        "interval_covers": limit.covers,
+        "approximation": limit.approximation,
+        "converged": limit.converged,
+        "design_point": limit.design_point,
+        **limit.details,
+    }
+
+
+def analysis_entry(analysis: Analysis, result: Result, calls: int, rounds: int, key: str) -> dict[str, Any]:
+    limits = result.limit_states
+    entry: dict[str, Any] = plain(
+        {
+            "method": analysis.method_name,
+            "model_calls": calls,
+            "converged": result.converged and all(limit.converged for limit in limits.values()),
+            "warnings": [f"{name}: {text}" for name, limit in limits.items() for text in limit.warnings]
+            + result.warnings,
+            "summary": result.summary,
+            "limit_states": {
+                name: _limit_entry(limit) | {"converged": limit.converged and result.converged}
+                for name, limit in limits.items()
+            },
+            "responses": result.responses,
+            "rounds": rounds,
+            **result.details,
+            "settings": analysis.settings.model_dump(exclude_none=True),
+            "key": key,
+        }
+    )
+    return entry
+
+
+def describe_inputs(plan: Plan) -> dict[str, Any]:
+    """The study as understood."""
+    study, outputs = plan.study, plan.outputs
+    inputs, scope = study.inputs, study.scope
+    field_of = {member: name for name, members in scope.fields.items() for member in members}
+    variables = {}
+    for variable in inputs.variables:
+        name = field_of.get(variable.name, variable.name)
+        if name not in variables:
+            low, median, high = variable.law.from_normal(np.array([-3.090232306, 0, 3.090232306]))
+            variables[name] = {
+                "dist": variable.dist,
+                "mean": variable.law.moments.mean,
+                "std": variable.law.moments.std,
+                "unit": variable.unit,
+                "description": variable.description,
+                "quantiles": {"0.001": low, "0.5": median, "0.999": high},
+                "field_points": len(scope.fields.get(name, ())) or None,
+            }
+    at_means = scope.evaluate(inputs.means)
+    formulas = outputs.limit_states | {name: system.expression for name, system in outputs.systems.items()}  # type: ignore[operator]
+    described: dict[str, Any] = plain(
+        {
+            "variables": variables,
+            "correlations": [{"between": pair, "rho": rho} for pair, rho in inputs.correlations.items()],
+            "parameters": {
+                name: {"formula": getattr(given, "text", str(given)), "at_means": at_means[name]}
+                for name, given in scope.parameters.items()
+            },
+            "limit_states": {name: formula.text for name, formula in formulas.items()},
+            "units": {name: unit for name, unit in plan.model.units.items() if unit},
+        }
+    )
+    return described
+
+
+def build_document(
+    plan: Plan, runs: StoredRuns, analyses: dict[str, Any], warnings: list[str], execution: dict[str, Any]
+) -> dict[str, Any]:
+    table = runs.table
+    failed = sorted(runs.needed.intersection(table.failures))
+    listed = [
+        {"point": dict(zip(table.variables, table.x[row], strict=True)), **table.failures[row]._asdict()}
+        for row in failed[:_LISTED_FAILURES]
+    ]
+    return {
+        "format": RESULTS_FORMAT,
+        "title": plan.study.title,
+        "runs": {"new": runs.new, "reused": len(runs.needed) - runs.new, "failed": len(failed)},
+        "warnings": warnings,
+        "target_beta": plan.study.target_beta,
+        "analyses": analyses,
+        "failed_runs": plain(listed),
+        "inputs": describe_inputs(plan),
+        "seed": plan.study.seed,
+        "model": {"solver": plan.solver, "fingerprint": plan.model_key},
+        "execution": execution,
+        "versions": {
+            "parrel": __version__,
+            **{name: version(name) for name in ("numpy", "scipy", "numba", "dask")},
+        },
+    }

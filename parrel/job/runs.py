@@ -1,0 +1,202 @@
+"""The true model behind the store: a point is solved only if it has not been before."""
+
+import logging
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from parrel.arrays import Array, Integers
+from parrel.errors import InputError, suggest
+from parrel.farm.master import Finished, Master
+from parrel.farm.pool import Pool
+from parrel.job.plan import Plan
+from parrel.progress import Progress
+from parrel.solvers.model import CheapModel, FarmedModel, Outcome, judge
+from parrel.store.run_table import Failure, RunTable, point_keys
+from parrel.store.store import Store
+
+log = logging.getLogger("parrel")
+# If this many runs fail before any succeeds, the set-up is at fault and not the points.
+_HOPELESS = 8
+_HOPELESS_IF_CRASHES_COUNT = 24
+_MOST_WARNINGS = 10
+
+
+class StoredRuns:
+    def __init__(
+        self, plan: Plan, store: Store, pool: Pool, progress: Progress, retry_failed: bool = False
+    ) -> None:
+        self._plan, self._model, self._store, self._pool, self._progress = (
+            plan,
+            plan.model,
+            store,
+            pool,
+            progress,
+        )
+        self.notices = list(self._explain_change())
+        self.solver_warnings: dict[str, None] = {}
+        self._announce(self._model.responses)
+        self.table: RunTable = store.contents.models[plan.model_key]
+        self._apply_bounds()
+        self._check_names()
+        self._any_good = len(self.table) > len(self.table.failures)
+        # Failures with no success beside them tell of the set-up, which may have been mended since.
+        self._to_retry = set(self.table.failures) if retry_failed or not self._any_good else set()
+        self._early: list[Failure] = []
+        self._master = (
+            Master(pool, self._model, store.out.absolute()) if isinstance(self._model, FarmedModel) else None
+        )
+        self.workers = (
+            self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
+        )
+        self.new = 0
+        self.needed: set[int] = set()
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        return self._model.responses or self.table.responses or self._plan.outputs.responses
+
+    def stored(self) -> Array:
+        return self.table.x
+
+    def reason(self, run: int) -> str:
+        return self.table.failures[run].reason
+
+    def solve(self, x: Array) -> tuple[Array, Integers]:
+        self._pool.stop.check()
+        keys = point_keys(x)
+        rows = self.table.find(keys)
+        open_points = rows < 0
+        if self._to_retry:
+            open_points |= np.isin(rows, list(self._to_retry))
+            self._to_retry.difference_update(rows.tolist())
+        missing = list({keys[index]: index for index in np.flatnonzero(open_points).tolist()}.values())
+        if self._progress.unit != "runs":
+            self._progress.begin("runs", None, len(self.needed))
+        self._progress.advance(len(x) - len(missing), stored=True)
+        if missing:
+            self._solve_new(x[missing])
+            self._store.sync()
+            rows = self.table.find(keys)
+        if not self._any_good and self._early:
+            raise self._hopeless()
+        self.needed.update(rows.tolist())
+        y = self.table.y[rows][:, [self.table.responses.index(name) for name in self.responses]]
+        y[self.table.failed(rows)] = np.nan
+        return y, rows
+
+    def _solve_new(self, x: Array) -> None:
+        if self._master:
+            self._master.solve(x, lambda finished, running: self._record(x, finished, running))
+            return
+        model = self._model
+        assert isinstance(model, CheapModel)
+        for start in range(0, len(x), model.block):
+            self._pool.stop.check()
+            started, finished = time.monotonic(), []
+            y = model.evaluate(x[start : start + model.block])
+            seconds = (time.monotonic() - started) / len(y)
+            for point, row in enumerate(y.tolist(), start):
+                values = dict(zip(model.responses, row, strict=True))
+                reason = judge(values, model.bounds)
+                finished.append(
+                    Finished(point, Outcome(values, reason and (model.explain(x[point]) or reason)), seconds)
+                )
+            self._record(x, finished, 0)
+
+    def _record(self, x: Array, finished: list[Finished], running: int) -> None:
+        self._progress.running = running
+        self._progress.advance(len(finished))
+        if not finished:
+            self._store.keep_up()
+            return
+        good = [run.outcome for run in finished if not run.outcome.reason]
+        if good and not self.table.responses:
+            taken = {*self._plan.study.scope.names, *self._plan.outputs.derived}
+            self._announce(tuple(name for name in good[0].values if name not in taken))
+        names, now = self.table.responses, time.time()
+        y = np.array([[run.outcome.values.get(name, np.nan) for name in names] for run in finished])
+        failures, incomplete = {}, np.isnan(y).any(axis=1).tolist()
+        for index, (_, outcome, _) in enumerate(finished):
+            if outcome.reason or incomplete[index]:
+                failures[index] = Failure(
+                    outcome.reason or "a response is missing", outcome.log, outcome.folder
+                )
+                log.warning("run failed: %s %s", failures[index].reason, outcome.folder)
+            if outcome.warnings and len(self.solver_warnings) < _MOST_WARNINGS:
+                self.solver_warnings.update(dict.fromkeys(outcome.warnings))
+        arrays = {
+            "x": x[[run.point for run in finished]],
+            "y": y,
+            "times": np.array([(run.seconds, now) for run in finished]),
+        }
+        self._store.write("runs", arrays, model=self._plan.model_key, failures=failures)
+        self.new += len(finished)
+        self._progress.failed += len(failures)
+        if not self._any_good:
+            self._any_good = bool(good)
+            self._early += failures.values()
+            self._check_names()
+            crashes_count = self._plan.study.on_failure == "fail"
+            if not good and len(self._early) >= (_HOPELESS_IF_CRASHES_COUNT if crashes_count else _HOPELESS):
+                raise self._hopeless()
+
+    def _hopeless(self) -> InputError:
+        first, count = self._early[0], len(self._early)
+        lines = [
+            f"{self._plan.study.path}: the first {f'{count} runs all' if count > 1 else 'run'} failed: {first.reason}"
+        ]
+        lines += [f"    {line}" for line in first.log.splitlines()]
+        lines += [f"Its files are in {self._store.out / first.folder}"] if first.folder else []
+        return InputError("\n".join([*lines, "Mend the model, try it with `parrel check`, and run again"]))
+
+    def _announce(self, responses: tuple[str, ...]) -> None:
+        contents, key = self._store.contents, self._plan.model_key
+        if contents.current != key or (responses and not contents.models[key].responses):
+            variables = self._model.scope.variables
+            self._store.write(
+                "model",
+                model=key,
+                fingerprint=self._plan.fingerprint,
+                variables=variables,
+                responses=responses,
+            )
+
+    def _check_names(self) -> None:
+        returned = self.table.responses
+        for name in self._plan.outputs.responses if returned else ():
+            if name not in returned:
+                hint = suggest(name, [*returned, *self._plan.study.scope.names])
+                raise self._plan.study.limit_states.error(
+                    f"unknown name '{name}': the model returns {', '.join(returned)}; {hint}"
+                )
+
+    def _apply_bounds(self) -> None:
+        """Bounds are no part of the fingerprint, so stored runs are judged by today's."""
+        table, bounds = self.table, self._model.bounds
+        inside = np.ones(len(table), bool)
+        for name, (low, high) in bounds.items():
+            inside &= (low <= (column := table.y[:, table.responses.index(name)])) & (column <= high)
+        failed = table.failed(np.arange(len(table)))
+        solved = np.isfinite(table.y).all(axis=1) & bool(table.responses)
+        rows = np.flatnonzero(solved & (inside == failed))
+        if len(rows):
+            reasons = [
+                judge(dict(zip(table.responses, row, strict=True)), bounds) for row in table.y[rows].tolist()
+            ]
+            failures = {index: Failure(reason) for index, reason in enumerate(reasons) if reason}
+            arrays = {"x": table.x[rows], "y": table.y[rows], "times": table.times[rows]}
+            self._store.write("runs", arrays, model=self._plan.model_key, failures=failures)
+
+    def _explain_change(self) -> Iterator[str]:
+        contents, new = self._store.contents, self._plan.fingerprint
+        old = contents.models.get(contents.current)
+        if old is not None and len(old) and contents.current != self._plan.model_key:
+            changes = [
+                f"{part} {'was added' if part not in old.fingerprint else 'was removed' if part not in new else 'changed'}"
+                for part in {**old.fingerprint, **new}
+                if old.fingerprint.get(part) != new.get(part)
+            ]
+            listed = "; ".join(changes[:8]) + ("; and more" if len(changes) > 8 else "")
+            yield f"the model is not the one of the last run ({listed}). Its {len(old)} runs stay stored, but are not used"

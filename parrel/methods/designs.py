@@ -1,0 +1,60 @@
+"""Running a design on the model's own axes, and replacing the points that the solver loses."""
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.methods.problem import Batch, Problem
+from parrel.methods.result import Result
+from parrel.reduce.draws import Draws
+
+DESIGN_STREAM = 1
+_REPLACEMENTS = 4
+
+
+def on_model_axes(problem: Problem, points: Array) -> Array:
+    """(points, model axes) -> (points, dimension), with the other coordinates at their medians."""
+    u = np.zeros((len(points), problem.dimension))
+    u[:, problem.setup.axes] = points
+    return u
+
+
+def space_filling(problem: Problem, design: str, count: int, start: int = 0) -> Array:
+    draws = Draws(problem.setup.seed, len(problem.setup.axes), design, count, DESIGN_STREAM)
+    return on_model_axes(problem, draws.points(start, count))
+
+
+def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array | None = None) -> Batch:
+    """The good runs of a design. A lost point is tried again nearer the centre, and a little aside."""
+    if fixed:
+        problem.progress.begin("runs", len(u))
+    centre = np.zeros(problem.dimension) if centre is None else centre
+    batch = problem.run(u, fixed=fixed)
+    good, lost = batch[batch.ok], batch.u[~batch.ok]
+    reach = float(np.abs(u - centre).max()) or 1.0
+    for attempt in range(_REPLACEMENTS):
+        if not len(lost):
+            break
+        aside = np.sin(
+            np.outer(np.arange(1, len(lost) + 1), np.arange(1, len(problem.setup.axes) + 1) ** 1.5) + attempt
+        )
+        moved = (
+            centre + (0.85 - 0.1 * attempt) * (lost - centre) + 0.03 * reach * on_model_axes(problem, aside)
+        )
+        batch = problem.run(moved, fixed=fixed)
+        good, lost = good + batch[batch.ok], batch.u[~batch.ok]
+    return good
+
+
+def warn_of_lost_runs(problem: Problem, result: Result) -> Result:
+    """For methods that can only step round a failed run."""
+    if problem.lost:
+        result.warnings.append(
+            f"{problem.lost_summary()}. Other points replaced them, so the result assumes that the model "
+            "behaves there as it does elsewhere, and no interval covers that"
+        )
+        if problem.setup.on_failure == "fail":
+            result.converged = False
+            result.warnings.append(
+                'this method cannot count failed runs as collapse (on_failure = "fail"); use auto or monte_carlo'
+            )
+    return result

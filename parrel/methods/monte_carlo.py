@@ -1,0 +1,98 @@
+"""Direct Monte Carlo on the true model."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from parrel import limits
+from parrel.methods.counting import sampled_result
+from parrel.methods.problem import Problem, Setup
+from parrel.methods.result import Method, Result, Samples, Settings
+from parrel.reduce.draws import DESIGNS, SOBOL_SAMPLES, Draws
+from parrel.reduce.summary import Summary
+from parrel.study.values import Fraction, one_of
+
+Design = Annotated[str, one_of(*DESIGNS, latin="lhs", latin_hypercube="lhs")]
+_BATCH = 100_000
+
+
+class MonteCarlo(Settings):
+    samples: Samples | None = None  # with target_cov, the most that may be used
+    design: Design = "random"
+    target_cov: Fraction | None = None
+
+
+def _samples(setup: Setup, settings: MonteCarlo) -> int:
+    quick = getattr(setup.model, "block", 0) >= 256
+    default = 10**6 if quick else 1000
+    return settings.samples or (100 * default if settings.target_cov else default)
+
+
+def _check(setup: Setup, settings: MonteCarlo) -> None:
+    if not setup.cheap and _samples(setup, settings) > limits.STORED_RUNS:
+        raise setup.table.error(
+            f"at most {limits.STORED_RUNS:.0e} solver runs can be stored; use fewer, or a surrogate method",
+            "samples",
+        )
+    if settings.design == "sobol" and _samples(setup, settings) > SOBOL_SAMPLES:
+        raise setup.table.error('a Sobol design has at most 2^32 points; use design = "random"', "samples")
+    if settings.design == "lhs" and settings.target_cov:
+        raise setup.table.error(
+            'a Latin hypercube cannot stop early; use design = "random" or "sobol"', "target_cov"
+        )
+
+
+def _extend(problem: Problem, draws: Draws, summary: Summary | None, samples: int) -> Summary:
+    if problem.setup.cheap:
+        return problem.sample(None, draws, samples, summary)
+    done = summary.samples if summary else 0
+    problem.progress.begin("runs", samples, done)
+    for start in range(done, samples, _BATCH):
+        values = problem.run(draws.points(start, min(start + _BATCH, samples)), fixed=True).values
+        summary = summary + Summary.of(values, summary.scales) if summary else Summary.of(values)
+    assert summary is not None
+    return summary
+
+
+def samples_for(problem: Problem, summary: Summary, cov: float) -> float:
+    """How many samples would give every limit state this coefficient of variation."""
+    seen = (summary.failures + summary.undefined)[len(problem.outputs.reported) :]
+    return float(np.max((summary.samples - seen) / (cov**2 * seen))) if seen.all() else math.inf
+
+
+def sample_until(
+    problem: Problem, draws: Draws, cov: float, most: int, summary: Summary | None = None
+) -> Summary:
+    """Grow the sample in steps that depend on the counts alone, so any workers stop alike."""
+    summary = summary or _extend(problem, draws, None, min(most, 10_000 if problem.setup.cheap else 100))
+    while summary.samples < min(most, needed := samples_for(problem, summary, cov)):
+        step = min(max(1.05 * needed, 1.1 * summary.samples), 4 * summary.samples)
+        summary = _extend(problem, draws, summary, min(most, math.ceil(step)))
+    return summary
+
+
+def run(problem: Problem, settings: MonteCarlo) -> Result:
+    samples, target = _samples(problem.setup, settings), settings.target_cov
+    draws = problem.draws(settings.design, samples)
+    summary = (
+        sample_until(problem, draws, target, samples) if target else _extend(problem, draws, None, samples)
+    )
+    result = sampled_result(problem, summary)
+    result.summary = f"Monte Carlo with {summary.samples:,} samples ({settings.design}) of the model itself."
+    for limit in result.limit_states.values():
+        if target and not (limit.details["cov"] is not None and limit.details["cov"] <= target):
+            limit.distrust(
+                f"target_cov = {target:g} was not reached within {samples:,} samples; raise samples"
+            )
+    if problem.lost:
+        result.warnings.append(problem.lost_summary())
+    return result
+
+
+def _cost(setup: Setup, settings: MonteCarlo) -> int | tuple[int, int]:
+    samples = _samples(setup, settings)
+    return (min(100, samples), samples) if settings.target_cov else samples
+
+
+METHOD = Method(MonteCarlo, run, _cost, _check)

@@ -1,0 +1,121 @@
+"""The stochastic response surface method: fit a Hermite chaos to a few runs, then sample it."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from parrel import limits
+from parrel.methods.counting import binomial_interval
+from parrel.methods.designs import on_model_axes, run_design, space_filling
+from parrel.methods.problem import Batch, Problem, Setup
+from parrel.methods.result import Calls, Method, NoAnswer, Result
+from parrel.methods.surrogate_sampling import (
+    SurrogateSettings,
+    entry_of,
+    relative_errors,
+    require_model_variables,
+    sample_surrogate,
+)
+from parrel.reduce.least_squares import RankDeficient
+from parrel.study.values import Count, one_of
+from parrel.surrogates.chaos import Chaos, fit_chaos
+from parrel.surrogates.collocation import collocation_points
+from parrel.surrogates.hermite import term_count, total_order
+
+_DIFFERS_MUCH = 1.25
+
+
+class Srsm(SurrogateSettings):
+    aliases = {"degree": "order"}  # noqa: RUF012
+    order: Annotated[Count, Field(le=100)] = 3
+    design: Annotated[str, one_of("collocation", "lhs", "sobol", latin="lhs", latin_hypercube="lhs")] = (
+        "collocation"
+    )
+    points: Calls | None = None
+
+
+def _points(setup: Setup, settings: Srsm) -> int:
+    points = settings.points or 2 * term_count(len(setup.axes), settings.order)
+    return (
+        min(points, (settings.order + 1) ** len(setup.axes)) if settings.design == "collocation" else points
+    )
+
+
+def _check(setup: Setup, settings: Srsm) -> None:
+    require_model_variables(setup)
+    terms = term_count(len(setup.axes), settings.order)
+    size = f"order {settings.order} in {len(setup.axes)} variables has {terms:,} terms"
+    if terms > limits.CHAOS_TERMS:
+        raise setup.table.error(
+            f'{size}, and the limit is {limits.CHAOS_TERMS:,}; lower the order, or use method = "sparse_pce"',
+            "order",
+        )
+    if _points(setup, settings) < terms:
+        raise setup.table.error(
+            f"{size}, so it needs at least as many points; {2 * terms} is usual", "points"
+        )
+
+
+def run(problem: Problem, settings: Srsm) -> Result:
+    axes, count = problem.setup.axes, _points(problem.setup, settings)
+    if settings.design == "collocation":
+        u = on_model_axes(problem, collocation_points(len(axes), settings.order, count))
+    else:
+        u = space_filling(problem, settings.design, count)
+    runs = run_design(problem, u)
+    try:
+        chaos, left_out = fit_chaos(
+            axes, total_order(len(axes), settings.order), runs.u, runs.responses, problem.compute
+        )
+    except RankDeficient as error:
+        raise NoAnswer(f"the fit is rank-deficient: {error}; raise points or lower the order") from None
+    result = sample_surrogate(
+        problem, chaos, settings, runs, left_out, 'raise the order, or use method = "auto"'
+    )
+    describe_chaos(problem, chaos, result)
+    exact = bool(np.all(relative_errors(runs.responses, left_out) < 1e-12))
+    _compare_with_lower_order(problem, settings, runs, result, exact)
+    result.summary = (
+        f"An order-{settings.order} polynomial chaos of {len(chaos.indices)} terms, fitted to {len(runs)} runs "
+        f"({settings.design}) and sampled {settings.samples:,} times."
+    )
+    return result
+
+
+def describe_chaos(problem: Problem, chaos: Chaos, result: Result) -> None:
+    """Moments from the coefficients replace the sampled ones, being exact."""
+    result.details["terms"] = len(chaos.indices)
+    for column, response in enumerate(problem.outputs.responses):
+        entry_of(result, problem, response).update(chaos.describe(column, problem.inputs.axis_names))
+
+
+def _compare_with_lower_order(
+    problem: Problem, settings: Srsm, runs: Batch, result: Result, exact: bool
+) -> None:
+    """A small leave-one-out error says little about the tail; a Pf that settles with the order says more."""
+    order, axes = settings.order - 1, problem.setup.axes
+    if not order:
+        if not exact:
+            result.warnings.append(
+                "a first-order chaos is a plane, which can be far off in the tail; try order = 2"
+            )
+        return
+    lower, _ = fit_chaos(axes, total_order(len(axes), order), runs.u, runs.responses, problem.compute)
+    summary = problem.sample(lower, problem.draws(), min(settings.samples, 10**7))
+    counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
+    for limit, failures in zip(result.limit_states.values(), counts, strict=True):
+        limit.details["pf_lower_order"] = failures / summary.samples if failures else None
+        (low, high), (own_low, own_high) = (
+            binomial_interval(failures, summary.samples),
+            limit.pf_interval or (0, 1),
+        )
+        if not exact and (low > _DIFFERS_MUCH * own_high or own_low > _DIFFERS_MUCH * high):
+            other = f"{failures / summary.samples:.3g}" if failures else f"below {high:.2g}"
+            limit.warnings.append(
+                f"order {order} gives Pf {other} from the same runs, so they do not show that Pf has settled "
+                f"at order {order + 1}; check it with verify = 20, or raise the order"
+            )
+
+
+METHOD = Method(Srsm, run, _points, _check)

@@ -1,0 +1,68 @@
+"""What the fit-once-then-sample methods share: the estimate, and judging the fit."""
+
+from typing import Any
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.methods.counting import sampled_result
+from parrel.methods.designs import warn_of_lost_runs
+from parrel.methods.problem import Batch, Problem, Setup
+from parrel.methods.result import Result, Samples, Settings
+from parrel.reduce.simulator import Surface
+from parrel.study.outputs import limit_key
+
+_DOUBTFUL_FIT, _USELESS_FIT = 0.01, 0.2
+_SHOWN_RUNS = 500
+
+
+class SurrogateSettings(Settings):
+    samples: Samples = 10**7
+
+
+def require_model_variables(setup: Setup) -> None:
+    if not len(setup.axes):
+        raise setup.table.error("the model uses no variable, so there is nothing to fit; use monte_carlo")
+
+
+def entry_of(result: Result, problem: Problem, response: str) -> dict[str, Any]:
+    """Where a model response's statistics go. Without a model, limit states are the responses."""
+    hidden = {limit_key(name): name for name in problem.outputs.limit_names}
+    return result.limit_states[hidden[response]].details if response in hidden else result.responses[response]
+
+
+def relative_errors(y: Array, left_out: Array) -> Array:
+    """Mean squared leave-one-out error over the variance, per response; NaN if there is none."""
+    known = np.isfinite(left_out)
+    spread = np.maximum(y.var(axis=0), np.maximum((1e-9 * np.abs(y).max(axis=0)) ** 2, 1e-300))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(known, left_out**2, 0).sum(axis=0) / known.sum(axis=0) / spread)
+
+
+def sample_surrogate(
+    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
+) -> Result:
+    """Sample the surface. `left_out` (runs, responses) are its errors; `advice` says how to lessen them."""
+    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
+    result.surrogate = surface
+    errors = dict(
+        zip(problem.outputs.responses, relative_errors(runs.responses, left_out).tolist(), strict=True)
+    )
+    shown = slice(None, None, 1 + len(runs) // _SHOWN_RUNS)
+    for column, (response, error) in enumerate(errors.items()):
+        true = runs.responses[shown, column]
+        entry_of(result, problem, response).update(
+            loo_error=error, validation={"true": true, "predicted": true - left_out[shown, column]}
+        )
+    for name, limit in result.limit_states.items():
+        worst = np.max(
+            [0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)]
+        )
+        if np.isnan(worst):
+            limit.warnings.append("the surrogate has no spare runs, so its error is unknown; raise points")
+        elif worst > _DOUBTFUL_FIT:
+            limit.warnings.append(
+                f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}"
+            )
+            limit.converged &= bool(worst < _USELESS_FIT)
+    return warn_of_lost_runs(problem, result)

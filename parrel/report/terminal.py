@@ -1,0 +1,115 @@
+"""The summary on standard output, as plain aligned text."""
+
+import shutil
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from parrel.report.verdict import verdict
+from parrel.report.wording import beta_text, interval_text, number, pf_text, printable
+
+_MOST_ROWS = 12
+
+
+def _width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
+    )
+
+
+def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
+    cells = [[printable(cell, keep="") for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        yield (
+            "  "
+            + "  ".join(
+                cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+            ).rstrip()
+        )
+
+
+def paragraph(text: str, label: str = "") -> str:
+    """Wrapped on a terminal; one line in a log, where it can be searched for."""
+    width = shutil.get_terminal_size((100_000, 0)).columns - 1
+    return textwrap.fill(
+        printable(text, keep=""),
+        max(width, 40),
+        initial_indent=f"  {label}",
+        subsequent_indent="  " + " " * len(label),
+        break_on_hyphens=False,
+    )
+
+
+def summary(document: dict[str, Any]) -> str:
+    lines = [printable(document["title"], keep="")]
+    runs = document["runs"]
+    if any(runs.values()):
+        lines.append(f"Runs: {runs['new']:,} new, {runs['reused']:,} reused, {runs['failed']:,} failed")
+    lines += [paragraph(text, "warning: ") for text in document["warnings"]]
+    for name, analysis in document["analyses"].items():
+        state = "" if analysis["converged"] else ", NOT CONVERGED"
+        lines += [
+            "",
+            f"{printable(name, keep='')} ({analysis['method']}, {analysis['model_calls']:,} model calls{state})",
+        ]
+        lines += _analysis(analysis, document["target_beta"])
+    return "\n".join(lines)
+
+
+def _analysis(analysis: dict[str, Any], target_beta: float | None) -> Iterator[str]:
+    if analysis["summary"]:
+        yield paragraph(analysis["summary"])
+    rows = [
+        [
+            "limit state",
+            "Pf",
+            "beta",
+            "95% interval",
+            "covers",
+            "" if target_beta is None else f"beta >= {target_beta:g}",
+        ]
+    ]
+    for name, limit in analysis["limit_states"].items():
+        judged = "" if target_beta is None else verdict(limit, target_beta)
+        rows.append(
+            [
+                name,
+                pf_text(limit),
+                beta_text(limit),
+                interval_text(limit),
+                ", ".join(limit["interval_covers"]) or "-",
+                judged,
+            ]
+        )
+    yield from table(rows)
+    for name, limit in analysis["limit_states"].items():
+        if limit["design_point"]:
+            yield from _design_point(name, limit)
+    responses = [
+        [name, number(found.get("mean")), number(found.get("std"))]
+        for name, found in analysis["responses"].items()
+    ]
+    if responses:
+        yield from table([["response", "mean", "std"], *responses])
+    yield from (paragraph(text, "warning: ") for text in analysis["warnings"])
+
+
+def _design_point(name: str, limit: dict[str, Any]) -> Iterator[str]:
+    importance, factors = limit.get("importance") or {}, limit.get("partial_factors") or {}
+    names = sorted(limit["design_point"], key=lambda variable: -(importance.get(variable) or 0))
+    rows = [[f"design point of {name}", "value", "importance", "partial factor"]]
+    for variable in names[:_MOST_ROWS]:
+        share = importance.get(variable)
+        rows.append(
+            [
+                variable,
+                number(limit["design_point"][variable]),
+                "-" if share is None else f"{share:.1%}",
+                number(factors.get(variable), 3),
+            ]
+        )
+    yield from table(rows)
+    if len(names) > _MOST_ROWS:
+        yield f"  and {len(names) - _MOST_ROWS} more in results.json"

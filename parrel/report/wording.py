@@ -1,0 +1,63 @@
+"""Numbers and users' text as every report shows them."""
+
+import unicodedata
+from typing import Any
+
+_DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: object, keep: str = "\n") -> str:
+    """Text that cannot steer a terminal: control characters are spelt out."""
+    return "".join(
+        ascii(character)[1:-1]
+        if character not in keep
+        and (unicodedata.category(character) in ("Cc", "Cs") or character in _DIRECTION_MARKS)
+        else character
+        for character in str(text).replace("\t", " ")
+    )
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def probability(value: float | None) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.4g}" if value >= 0.1 or value == 0 else f"{value:.3e}"
+
+
+def pf_text(limit: dict[str, Any]) -> str:
+    if limit["pf"] is None and limit["pf_interval"]:
+        return f"< {limit['pf_interval'][1]:.1e}"
+    return probability(limit["pf"])
+
+
+def beta_text(limit: dict[str, Any]) -> str:
+    return "-" if limit["beta"] is None else f"{limit['beta']:.4f}"
+
+
+def interval_text(limit: dict[str, Any]) -> str:
+    if not limit["pf_interval"]:
+        return (
+            f"none: {limit['approximation']} approximation"
+            if limit["approximation"] and limit["pf"] is not None
+            else "-"
+        )
+    low, high = limit["pf_interval"]
+    return f"{probability(low)} to {probability(high)}"
+
+
+def duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "unknown"
+    for unit, size, up_to in (("s", 1, 120), ("min", 60, 7200), ("h", 3600, 172800)):
+        if seconds < up_to:
+            return f"{seconds / size:.2g} {unit}" if seconds < 10 * size else f"{seconds / size:.0f} {unit}"
+    return f"{seconds / 86400:,.1f} days"
+
+
+def rate_text(rate: float | None, unit: str) -> str:
+    if not rate:
+        return "unknown"
+    return f"{rate:.3g} {unit}/s" if rate >= 0.1 else f"{3600 * rate:.3g} {unit}/h"

@@ -1,0 +1,54 @@
+"""All that a study has stored, in memory. Records change it, and applying one twice does no harm."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from parrel.arrays import Array
+from parrel.errors import InputError
+from parrel.store.journal import Record
+from parrel.store.run_table import Failure, RunTable
+
+FORMAT = 1
+OUTDATED = "results are outdated"  # a note: the study has changed since the stored results
+
+
+def check_format(version: int, writer: str, file: object) -> None:
+    if version > FORMAT:
+        raise InputError(
+            f"{file}: written in format {version} by parrel {writer}, but this parrel reads formats up to "
+            f"{FORMAT}; upgrade parrel. Nothing was changed"
+        )
+
+
+@dataclass
+class Contents:
+    models: dict[str, RunTable] = field(default_factory=dict)
+    current: str = ""  # the model that the last `parrel run` used
+    # Analysis key -> the batches of standard normal points that it asked for, in order.
+    proposals: dict[str, list[Array]] = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)  # JSON values that help to resume
+    surrogates: dict[str, Record] = field(default_factory=dict)  # by analysis name
+    results: dict[str, Any] | None = None
+
+    def apply(self, record: Record) -> None:
+        head, arrays = record
+        match head["kind"]:
+            case "model":
+                table = RunTable(head["fingerprint"], tuple(head["variables"]), tuple(head["responses"]))
+                self.models.setdefault(head["model"], table).name_responses(table.responses)
+                self.current = head["model"]
+            case "runs":
+                failures = {int(index): Failure(*parts) for index, parts in head["failures"].items()}
+                self.models[head["model"]].put(arrays["x"], arrays["y"], arrays["times"], failures)
+            case "proposal":
+                self.proposals.setdefault(head["analysis"], [])[head["index"] :] = [arrays["u"]]
+            case "note":
+                self.notes[head["key"]] = head["value"]
+            case "surrogate":
+                self.surrogates[head["analysis"]] = Record(head["value"], arrays)
+            case "results":
+                self.results = head["value"]
+                self.notes.pop(OUTDATED, None)
+                self.surrogates = {
+                    name: kept for name, kept in self.surrogates.items() if name in head["surrogates"]
+                }

@@ -1,0 +1,80 @@
+"""The runs of one model, found by their physical point."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from parrel.arrays import Array, Integers, Mask
+
+
+class Failure(NamedTuple):
+    reason: str
+    log: str = ""
+    folder: str = ""
+
+
+def point_keys(x: Array) -> list[bytes]:
+    """Points that agree to 12 digits share a key: another CPU's `exp` may differ in the last one."""
+    if not x.shape[1]:
+        return [b""] * len(x)
+    rounded = (np.ascontiguousarray(x + 0.0).view(np.int64) + 2**11) >> 12
+    keys: list[bytes] = rounded.view(f"V{8 * x.shape[1]}").ravel().tolist()
+    return keys
+
+
+@dataclass(eq=False)
+class RunTable:
+    fingerprint: Mapping[str, str]
+    variables: tuple[str, ...]
+    responses: tuple[str, ...]  # empty until a run tells, if the model could not
+    failures: dict[int, Failure] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._rows: dict[bytes, int] = {}
+        # Per run: the point, its seconds, its finishing time, the responses.
+        self._data = np.empty((0, len(self.variables) + 2 + len(self.responses)))
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def x(self) -> Array:
+        return self._data[: len(self), : len(self.variables)]
+
+    @property
+    def times(self) -> Array:
+        """(runs, 2): the seconds each took, and when it finished (Unix time)."""
+        return self._data[: len(self), len(self.variables) : len(self.variables) + 2]
+
+    @property
+    def y(self) -> Array:
+        return self._data[: len(self), len(self.variables) + 2 :]
+
+    def failed(self, rows: Integers) -> Mask:
+        return np.fromiter((row in self.failures for row in rows.tolist()), bool, len(rows))
+
+    def find(self, keys: Sequence[bytes]) -> Integers:
+        """The row of each key, or -1."""
+        return np.fromiter((self._rows.get(key, -1) for key in keys), np.int64, len(keys))
+
+    def name_responses(self, responses: tuple[str, ...]) -> None:
+        if responses and not self.responses:
+            self.responses = responses
+            self._data = np.hstack([self._data, np.full((len(self._data), len(responses)), np.nan)])
+
+    def put(self, x: Array, y: Array, times: Array, failures: Mapping[int, Failure]) -> None:
+        """Add runs, or replace those at the same points. `failures` counts from the first of these."""
+        rows = [self._rows.setdefault(key, len(self._rows)) for key in point_keys(x)]
+        if len(self) > len(self._data):
+            grown = np.empty((max(len(self), 2 * len(self._data)), self._data.shape[1]))
+            grown[: len(self._data)] = self._data
+            self._data = grown
+        if y.shape[1] < len(self.responses):
+            y = np.full((len(x), len(self.responses)), np.nan)
+        self._data[rows] = np.concatenate([x, times, y], axis=1)
+        if self.failures:
+            for row in rows:
+                self.failures.pop(row, None)
+        self.failures.update((rows[index], failure) for index, failure in failures.items())

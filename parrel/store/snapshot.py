@@ -1,0 +1,98 @@
+"""study.h5. It is only ever written whole and renamed into place, because HDF5 does not survive kills."""
+
+import io
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import h5py
+import numpy as np
+
+from parrel.errors import InputError
+from parrel.store.contents import FORMAT, Contents, check_format
+from parrel.store.journal import Record
+from parrel.store.run_table import Failure, RunTable
+from parrel.version import __version__
+
+
+def render(contents: Contents) -> memoryview:
+    """The file's bytes. Built in memory, since a full disk can crash the HDF5 library."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, parrel=__version__, current_model=contents.current)
+        models = file.create_group("models", track_order=True)
+        for key, table in contents.models.items():
+            _write_runs(models.create_group(key), table)
+        if contents.current:
+            file["runs"] = h5py.SoftLink(f"/models/{contents.current}")
+        proposals = file.create_group("resume/proposals")
+        for key, batches in contents.proposals.items():
+            proposals[f"{key}/u"] = np.concatenate(batches)
+            proposals[f"{key}/sizes"] = [len(batch) for batch in batches]
+        file["resume/notes"] = json.dumps(contents.notes)
+        surrogates = file.create_group("surrogates")
+        for name, (head, arrays) in contents.surrogates.items():
+            group = surrogates.create_group(quote(name, safe=" ").replace(".", "%2E"))
+            group["description"] = json.dumps(head)
+            group.update(arrays)
+        if contents.results is not None:
+            file["results"] = json.dumps(contents.results)
+    return image.getbuffer()
+
+
+def _write_runs(group: Any, table: RunTable) -> None:
+    rows = sorted(table.failures)
+    failed = np.zeros(len(table), np.uint8)
+    failed[rows] = 1
+    group.update(x=table.x, y=table.y, failed=failed, seconds=table.times[:, 0], finished=table.times[:, 1])
+    group.update(variables=_texts(table.variables), responses=_texts(table.responses))
+    group["fingerprint"] = json.dumps(table.fingerprint)
+    group["failures/row"] = np.array(rows, np.int64)
+    for index, name in enumerate(Failure._fields):
+        group[f"failures/{name}"] = _texts(table.failures[row][index] for row in rows)
+
+
+def _texts(texts: Iterable[str]) -> np.ndarray:
+    # A solver's log may hold anything, and HDF5 strings cannot.
+    clean = [text.replace("\0", " ").encode(errors="replace").decode() for text in texts]
+    return np.array(clean, dtype=h5py.string_dtype())
+
+
+def read(path: Path) -> Contents:
+    """Empty if there is no file."""
+    try:
+        # Through a Python file there is no HDF5 lock for a viewer or a network disk to refuse.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            check_format(int(file.attrs["format"]), str(file.attrs.get("parrel", "?")), path)
+            return _read_contents(file)
+    except FileNotFoundError:
+        return Contents()
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: cannot be read as a parrel study ({error}). If it was copied, copy it again; "
+            "to start afresh, move it away or use another --out. Nothing was changed"
+        ) from None
+
+
+def _read_contents(file: Any) -> Contents:
+    contents = Contents(current=file.attrs["current_model"], notes=json.loads(file["resume/notes"][()]))
+    for key, group in file["models"].items():
+        variables, responses = (tuple(group[name].asstr()[()]) for name in ("variables", "responses"))
+        table = contents.models[key] = RunTable(json.loads(group["fingerprint"][()]), variables, responses)
+        texts = [group[f"failures/{name}"].asstr()[()] for name in Failure._fields]
+        failures = {
+            row: Failure(*parts)
+            for row, *parts in zip(group["failures/row"][()].tolist(), *texts, strict=True)
+        }
+        times = np.column_stack([group["seconds"][()], group["finished"][()]])
+        table.put(group["x"][()], group["y"][()], times, failures)
+    for key, group in file["resume/proposals"].items():
+        contents.proposals[key] = np.split(group["u"][()], np.cumsum(group["sizes"][()])[:-1])
+    for name, group in file["surrogates"].items():
+        arrays = {key: np.asarray(value[()]) for key, value in group.items() if key != "description"}
+        contents.surrogates[unquote(name)] = Record(json.loads(group["description"][()]), arrays)
+    if "results" in file:
+        contents.results = json.loads(file["results"][()])
+    return contents
