@@ -23,15 +23,17 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP, s
 
 # Leads the group and waits for a line or the end of its input; the kernel sends the latter when the
 # rank dies. Descendants that left the group (setsid, timeout, mpiexec) still carry the mark $1.
+# If the rank is gone, nobody else will remove the folder $2 of the runs that were cut off.
 _GUARDIAN = """
 trap '' TERM INT USR1 USR2 HUP QUIT PIPE
 echo
-read -r line
+read -r line && litter= || litter=$2
 for attempt in 1 2 3 4 5 6 7 8 9 10; do
     marked=$(grep -lsF "$1" /proc/[0-9]*/environ)
     [ -n "$marked" ] || break
     for file in $marked; do file=${file#/proc/}; kill -KILL "${file%/environ}"; done
 done
+[ -z "$litter" ] || rm -rf -- "$litter"
 kill -KILL 0
 """
 
@@ -39,7 +41,9 @@ kill -KILL 0
 class ProcessGroup:
     """Starts processes, and kills them with all their descendants. For use by one thread."""
 
-    def __init__(self) -> None:
+    def __init__(self, litter: Path | None = None) -> None:
+        """`litter` is a folder of this group's own, which is removed if the rank dies."""
+        self._litter = "" if litter is None else str(litter.absolute())
         # In the variable's name, so that a group inside a group carries both marks.
         self._mark = f"PARREL_GROUP_{secrets.token_hex(8)}"
         self._guardian: subprocess.Popen[bytes] | None = None
@@ -95,7 +99,7 @@ class ProcessGroup:
         # A signal can still end the guardian before its first line, so it gets a few tries.
         for _ in range(3):
             guardian = subprocess.Popen(
-                ["/bin/sh", "-c", _GUARDIAN, "parrel-guardian", self._mark],
+                ["/bin/sh", "-c", _GUARDIAN, "parrel-guardian", self._mark, self._litter],
                 cwd="/",
                 env={"PATH": f"{os.defpath}:{os.environ.get('PATH', '')}", "LC_ALL": "C"},
                 stdin=subprocess.PIPE,

@@ -1,0 +1,1 @@
+"""CalculiX: the deck is checked before any run, and the log, .dat and .frd files after each."""

@@ -1,0 +1,55 @@
+"""The files of one finished run, each read only if a response needs it."""
+
+import math
+import re
+from pathlib import Path
+
+from parrel.solvers.calculix.dat import DatFile
+from parrel.solvers.calculix.frd import FrdFile
+from parrel.solvers.external.numbers import read_number
+
+JOB = "job"  # short and without blanks, since ccx mangles other names
+# Step, increment, attempt, iterations and total time. An attempt that did not converge ends in "U".
+_INCREMENT = re.compile(r"^ *(\d+) +\d+ +\d+ +\d+ +(\S+)", re.MULTILINE)
+
+
+def same_time(a: float, b: float) -> bool:
+    """As far as the six digits of the .sta file can tell."""
+    return a == b or abs(a - b) <= 0.56 * 10.0 ** (math.floor(math.log10(max(abs(a), abs(b)))) - 5)
+
+
+class Job:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._dat: DatFile | None = None
+        self._frd: FrdFile | None = None
+        self._times: dict[int, list[float]] | None = None
+        self.warnings: list[str] = []
+        self.largest_displacement = 0.0
+
+    # Not cached_property: before Python 3.12 that makes all threads share one lock.
+    @property
+    def dat(self) -> DatFile:
+        self._dat = self._dat or DatFile(self._text("dat"))
+        return self._dat
+
+    @property
+    def frd(self) -> FrdFile:
+        self._frd = self._frd or FrdFile(self._text("frd"))
+        return self._frd
+
+    @property
+    def times(self) -> dict[int, list[float]]:
+        """Step -> the total time at the end of each of its increments. The .dat file names no steps."""
+        if self._times is None:
+            self._times = {}
+            for step, time in _INCREMENT.findall(self._text("sta")):
+                self._times.setdefault(int(step), []).append(read_number(time))
+        return self._times
+
+    def _text(self, suffix: str) -> str:
+        try:
+            with open(f"{self._folder}/{JOB}.{suffix}", "rb", buffering=0) as file:
+                return file.read().decode(errors="replace")
+        except FileNotFoundError:
+            raise ValueError(f"ccx did not write {JOB}.{suffix}") from None

@@ -1,0 +1,68 @@
+"""What ccx says on standard output. Its exit status alone proves nothing."""
+
+import re
+from pathlib import Path
+
+from parrel.solvers.external.failure import RunFailed, describe_exit, read_log, tail, telling_lines
+from parrel.solvers.external.settings import is_tolerated
+from parrel.solvers.external.workspace import STDERR, STDOUT
+
+# A message, and the indented lines that continue it.
+_MESSAGE = re.compile(r"\*(?:WARNING|ERROR)[^\n]*(?:\n {3,}\S[^\n]*)*")
+_DROPPED_CARD = "Card image cannot be interpreted"
+# After these, ccx solves something other than what the deck says.
+_CHANGES_THE_MODEL = re.compile(
+    rf"{_DROPPED_CARD}|parameter not ?recognized|does not exist"
+    r"|no set (?:was )?defined"
+)
+_HARMLESS = re.compile(
+    r"WARNING reading \*(?:NODE PRINT|EL PRINT|SECTION PRINT|HEADING)|in headings|recognized: NAME="
+)
+_SHOWN_WARNINGS = 10
+
+
+def judge_log(
+    folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...]
+) -> list[str]:
+    """The warnings of a good run. Raises RunFailed for any other."""
+    raw = read_log(folder / STDOUT)
+    is_finished = status == 0 and b"Job finished" in raw
+    if is_finished and b"*WARNING" not in raw and b"*ERROR" not in raw:
+        return []
+    found = messages(raw.decode(errors="replace"))
+    errors = [message for message in found if message.startswith("*ERROR")]
+    if errors and status is not None:
+        raise RunFailed(f"ccx: {errors[0]}", "\n".join(errors[:_SHOWN_WARNINGS]))
+    if not is_finished:
+        reason = describe_exit("ccx", status, timeout) if status != 0 else "ccx ended without 'Job finished'"
+        if "singular" in tail(folder / "spooles.out"):
+            reason = "ccx: the stiffness matrix is singular; check supports, sections and moduli"
+        raise RunFailed(reason, telling_lines(f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}"))
+    for message in found:
+        if (
+            _CHANGES_THE_MODEL.search(message)
+            and not _HARMLESS.search(message)
+            and not is_tolerated(message, tolerate)
+        ):
+            advice = (
+                "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
+            )
+            raise RunFailed(f"ccx ignored part of the deck: {message}", f"{message}\n{advice}")
+    return [f"ccx: {message}" for message in dict.fromkeys(found)][:_SHOWN_WARNINGS]
+
+
+def messages(log: str) -> list[str]:
+    """Errors and warnings, one line each, together with the card that they are about."""
+    found: list[str] = []
+    for block in _MESSAGE.findall(log):
+        text = re.sub(r"inter +preted", "interpreted", " ".join(block.split()))
+        _, is_image, image = text.partition("Card image:")
+        if not is_image or not found or text[:6] != found[-1][:6]:
+            found.append(text)
+            continue
+        follows_dropped = len(found) > 1 and re.search(f"{_DROPPED_CARD}|PRINT: .* does not exist", found[-2])
+        if found[-1].endswith(f"{_DROPPED_CARD}:") and follows_dropped and not image.strip().startswith("*"):
+            found.pop()  # a data line of the card that was just reported
+        else:
+            found[-1] += image
+    return found

@@ -1,0 +1,121 @@
+"""The `calculix` solver."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from parrel.solvers.calculix.deck import Deck
+from parrel.solvers.calculix.job import JOB, Job
+from parrel.solvers.calculix.log import judge_log
+from parrel.solvers.calculix.outline import Outline
+from parrel.solvers.calculix.pitfalls import check_deck, literal
+from parrel.solvers.calculix.readers import Reader
+from parrel.solvers.calculix.responses import CalculixResponse, plan
+from parrel.solvers.external.executable import find_executable
+from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.inputs import Inputs
+from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
+from parrel.solvers.external.runner import ExternalRunner, Values
+from parrel.solvers.external.settings import ExternalSettings, Phrases, Text, is_tolerated
+from parrel.solvers.model import Outcome, Runner
+from parrel.stopping import Stop
+from parrel.study.expressions import Expression
+from parrel.study.scope import Scope
+from parrel.study.table import Table
+
+DAT_DIGITS, FRD_DIGITS = 7, 6
+# Without supports ccx reports no error, only displacements that dwarf the structure.
+_RIGID_MOTION_RATIO = 1e4
+_RIGID_MOTION = "rigid-body motion"
+
+
+class CalculixSettings(ExternalSettings):
+    deck: Text
+    executable: Text = ""
+    tolerate: Phrases = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CalculixModel(ExternalModel):
+    program: str
+    readers: Mapping[str, Reader]
+    tolerate: tuple[str, ...]
+    # The largest coordinate that is written out, and the coordinates that vary.
+    reach: float
+    coordinates: tuple[Expression, ...]
+
+    def runner(self, out: Path, stop: Stop) -> Runner:
+        return CalculixRunner(self, out, stop)
+
+
+class CalculixRunner(ExternalRunner[CalculixModel]):
+    def run(self, folder: Path, values: Values) -> Outcome:
+        model, timeout = self.model, self.model.settings.timeout
+        status = self.launch([model.program, "-i", JOB], folder, timeout)
+        warnings = judge_log(folder, status, timeout, model.tolerate)
+        job, responses = Job(folder), {}
+        for name, reader in model.readers.items():
+            try:
+                responses[name] = reader.read(job)
+            except ValueError as error:
+                raise RunFailed(f"response '{name}': {error}", "\n".join(warnings)) from None
+        if self._dwarfs_the_model(job.largest_displacement, values):
+            raise RunFailed(
+                f"{_RIGID_MOTION}: a displacement is over {_RIGID_MOTION_RATIO:g} times the model's size; "
+                "check the supports",
+                f"largest displacement read: {job.largest_displacement:g}",
+            )
+        return Outcome(responses, warnings=tuple(dict.fromkeys((*warnings, *job.warnings))))
+
+    def _dwarfs_the_model(self, displacement: float, values: Values) -> bool:
+        model, size = self.model, displacement / _RIGID_MOTION_RATIO
+        if size <= model.reach or is_tolerated(_RIGID_MOTION, model.tolerate):
+            return False
+        reach = model.reach
+        for coordinate in model.coordinates:
+            if (reach := max(reach, abs(coordinate.evaluate(values)))) >= size:
+                return False
+        return reach > 0
+
+
+def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
+    settings = model.parse(CalculixSettings)
+    wanted = parse_responses(responses, CalculixResponse, 'sway = { print = "U", node = 3, component = 1 }')
+    inputs = Inputs(model, settings, scope, reserved=[f"{JOB}.{suffix}" for suffix in ("dat", "frd", "sta")])
+    path = model.path(settings.deck, "deck")
+    deck = Deck(path, inputs)
+    outline = Outline(deck)
+    cautions = check_deck(outline, inputs, settings.tolerate)
+    inputs.add(f"{JOB}.inp", path, deck.template, "deck")
+    readers = {
+        name: plan(response, responses.table(name), outline, cautions) for name, response in wanted.items()
+    }
+    if settings.tolerate:
+        inputs.record("the tolerated messages", repr(sorted(settings.tolerate)))
+    program = find_executable(settings.executable or _default_program(settings), inputs, "executable")
+    nodes = [line for card in deck.find("NODE") for line in card.data]
+    return CalculixModel(
+        **common_fields("calculix", inputs, wanted),
+        digits=FRD_DIGITS if any(response.field for response in wanted.values()) else DAT_DIGITS,
+        cautions=tuple(dict.fromkeys(cautions)),
+        program=program,
+        readers=readers,
+        tolerate=settings.tolerate,
+        reach=max((abs(literal(text) or 0) for line in nodes for text in line.fields[1:4]), default=0),
+        coordinates=tuple(placeholder.expression for line in nodes for placeholder in line.placeholders),
+    )
+
+
+def _default_program(settings: CalculixSettings) -> str:
+    """`ccx`, or else the newest on PATH of those that carry a version, such as ccx_2.21."""
+    if settings.which("ccx"):
+        return "ccx"
+    folders = os.get_exec_path({**os.environ, **settings.env})
+    names = {
+        path.name
+        for folder in folders
+        for path in Path(folder).glob("ccx_[0-9]*")
+        if os.access(path, os.X_OK)
+    }
+    return max(names, default="ccx")

@@ -1,0 +1,167 @@
+"""Runs a program in a fresh folder, and turns what happened into an outcome."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import time
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from parrel.arrays import Array
+from parrel.errors import InputError, ParrelError, Stopped
+from parrel.solvers.environment import solver_environment
+from parrel.solvers.external.failure import RunFailed, tail, telling_lines
+from parrel.solvers.external.model import ExternalModel
+from parrel.solvers.external.watched import Watch
+from parrel.solvers.external.workspace import FULL_DISK_ERRORS, STDERR, STDOUT, Workspace, full_disk
+from parrel.solvers.model import Outcome, Runner, judge
+from parrel.solvers.process_group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
+from parrel.stopping import Stop
+
+ModelType = TypeVar("ModelType", bound=ExternalModel)
+Values = Mapping[str, Any]
+
+_FULL_DISK_WORDS = ("No space left on device", "Disk quota exceeded")
+_BUSY_TRIES = 100
+
+
+class Repeat(Exception):
+    """This attempt says nothing about its point, and is made again in a fresh folder."""
+
+
+class ExternalRunner(Runner, Generic[ModelType]):
+    def __init__(self, model: ModelType, out: Path, stop: Stop) -> None:
+        settings = model.settings
+        self.model = model
+        self.stop = stop
+        self.workspace = Workspace(out, settings.scratch, model.study_folder)
+        self.group = ProcessGroup(litter=self.workspace.home)
+        self._environment = solver_environment(settings.cores, settings.env, settings.keep_env)
+        self.watch = Watch(model.watched)
+
+    @abstractmethod
+    def run(self, folder: Path, values: Values) -> Outcome:
+        """Solve one point in a folder that holds the model's files. May raise RunFailed."""
+
+    def solve(self, points: Array, deadline: float) -> Iterator[Outcome]:
+        for point in points:
+            with self.guarding():
+                outcome = self.attempt(self.model.scope.evaluate(point))
+            yield outcome
+            if time.monotonic() > deadline:
+                return
+
+    def close(self) -> None:
+        self.group.close()
+        self.workspace.close()
+
+    def attempt(self, values: Values) -> Outcome:
+        while True:
+            self.stop.check()
+            folder = self.workspace.create()
+            try:
+                self.place_files(folder, values)
+                outcome = self.run(folder, values)
+            except RunFailed as failure:
+                outcome = Outcome({}, failure.reason, failure.log)
+            except Repeat:
+                self.workspace.remove(folder)
+                continue
+            return self.conclude(folder, values, outcome)
+
+    @contextmanager
+    def guarding(self) -> Iterator[None]:
+        """Leaves nothing behind of a run that is cut off, and tells the machine's faults from the point's."""
+        try:
+            yield
+        except BaseException as error:
+            self.close()
+            if not isinstance(error, OSError):
+                raise
+            if error.errno in FULL_DISK_ERRORS:
+                raise full_disk(self.workspace.home.parent, str(error.strerror)) from None
+            raise ParrelError(f"the solver cannot be run in {self.workspace.home.parent}: {error}") from None
+
+    def place_files(self, folder: Path, values: Values) -> None:
+        for file in self.model.files:
+            file.place(folder, values)
+
+    def launch(self, argv: Sequence[str], folder: Path, timeout: float | None) -> int | None:
+        """Run to the end. The exit status, or None after a timeout."""
+        self.watch.check()
+        started = time.monotonic()
+        status = wait_for(self._start(argv, folder), timeout, self.stop)
+        if status != 0:
+            self.group.kill()
+        if status and died_of_stop(status, self.stop):
+            raise Stopped(self.stop.reason)
+        if status:
+            # A solver may catch SLURM's signal and exit as if it had failed, ahead of the rank.
+            self.stop.sleep(min(STOP_GRACE_SECONDS, 0.1 * (time.monotonic() - started)))
+        if status in (-signal.SIGXFSZ, 128 + signal.SIGXFSZ):
+            raise OSError(errno.EFBIG, "the limit on file size (ulimit -f) was reached")
+        if status == 0:
+            # One that catches it may even exit well, with half its output written.
+            self.stop.check()
+        if not self.watch.check():
+            raise Repeat  # a file was rewritten during the run, though it is as it was now
+        return status
+
+    def conclude(
+        self, folder: Path, values: Values, outcome: Outcome, shared: Sequence[Path] = ()
+    ) -> Outcome:
+        """Judge the responses, and remove the folder or keep it, with a copy of the `shared` files."""
+        model = self.model
+        reason = outcome.reason or judge(outcome.values, model.bounds)
+        log = outcome.log
+        self.workspace.require_space(suspicious=bool(reason))
+        if reason:
+            self.stop.check()
+            console = f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}"
+            for words in _FULL_DISK_WORDS:
+                if words in console:
+                    raise full_disk(self.workspace.home.parent, f"the solver says '{words}'")
+            log = log or telling_lines(console)
+        kept = ""
+        if model.settings.keep == "all" or (reason and model.settings.keep == "failed"):
+            for path in shared:
+                if path.is_file():
+                    shutil.copy(path, folder)
+            kept = self.workspace.keep(folder, {name: float(value) for name, value in values.items()}, reason)
+        else:
+            self.workspace.remove(folder)
+        return Outcome(outcome.values, reason, log, kept, (*model.cautions, *outcome.warnings))
+
+    def _start(self, argv: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
+        with ExitStack() as stack:
+            streams = []
+            for name in (STDOUT, STDERR):
+                streams.append(os.open(f"{folder}/{name}", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666))
+                stack.callback(os.close, streams[-1])
+            tries = 0
+            while True:
+                try:
+                    return self.group.start(
+                        argv,
+                        cwd=folder,
+                        env={**self._environment, "PWD": str(folder)},
+                        stdin=subprocess.DEVNULL,
+                        stdout=streams[0],
+                        stderr=streams[1],
+                    )
+                except OSError as error:
+                    # A script just written is busy while another thread's child still holds it open.
+                    if error.errno == errno.ETXTBSY and (tries := tries + 1) < _BUSY_TRIES:
+                        time.sleep(0.01)
+                    elif error.errno in (errno.ENOENT, errno.EACCES, errno.ENOEXEC):
+                        raise InputError(
+                            f"'{argv[0]}' cannot be started on {os.uname().nodename}: {error.strerror}. "
+                            "It must be installed on every node, and a script needs a valid '#!' first line"
+                        ) from None
+                    else:
+                        raise
