@@ -44,7 +44,7 @@ def differentiate_matrix(
         second += 2 * [significant(twist, 4 * h[i] * h[j])]
         pairs += [(i, j), (j, i)]
 
-    places = np.unique(np.concatenate([found for found, _ in first + second]))
+    places = _union(first + second)
     height, width = centre.shape
     return Derivatives(
         Pattern(width - 1, height - width + 1, places // width, places % width),
@@ -68,7 +68,7 @@ def _interacting(matrix_at: Callable[[Array], Sparse], x: Array, h: Array) -> li
         point[i] += h[i]
         places, _ = _entries(matrix_at(point) - base)
         changes.append((places, np.ones(len(places))))
-    reach = _side_by_side(changes, np.unique(np.concatenate([places for places, _ in changes])))
+    reach = _side_by_side(changes, _union(changes))
     shared = sparse.triu(reach.T @ reach, k=1, format="coo")
     return sorted(zip(shared.row.tolist(), shared.col.tolist(), strict=True))
 
@@ -86,3 +86,7 @@ def _side_by_side(columns: Sequence[_Entries], places: Integers) -> Sparse:
     values = np.concatenate([np.empty(0), *(values for _, values in columns)])
     starts = np.cumsum([0, *(len(found) for found, _ in columns)])
     return sparse.csc_array((values, rows, starts), shape=(len(places), len(columns))).tocsr()
+
+
+def _union(columns: Sequence[_Entries]) -> Integers:
+    return np.unique(np.concatenate([np.empty(0, np.int64), *(places for places, _ in columns)]))

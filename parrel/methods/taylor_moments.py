@@ -8,6 +8,7 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.probability.inputs import Inputs
 from parrel.probability.marginals import Marginal, Moments
+from parrel.stopping import Stop
 
 _HERMITE_TERMS = 40
 _Z = np.linspace(-12, 12, 1201)
@@ -79,7 +80,9 @@ def _describe(law: Marginal, spread: float) -> tuple[Moments, Array]:
     return Moments(mean, std, float(weights @ scaled**3), float(weights @ scaled**4)), shares
 
 
-def output_moments(quadratic: Quadratic, inputs: InputMoments, order: int, chosen: Integers) -> OutputMoments:
+def output_moments(
+    quadratic: Quadratic, inputs: InputMoments, order: int, chosen: Integers, stop: Stop
+) -> OutputMoments:
     """The Hessians are never held: each direction of the inputs' covariance adds its share and is dropped.
 
     For standardised inputs with correlation R, the joint cumulants are taken as the symmetric parts of
@@ -102,6 +105,7 @@ def output_moments(quadratic: Quadratic, inputs: InputMoments, order: int, chose
         # With v_i the i-th column of R: H(e_i, v_i) and H(v_i, v_i), for each variable i.
         mixed, pure = np.zeros_like(gradient), np.zeros_like(gradient)
         for index, direction in enumerate(root.T):
+            stop.check()
             by_variable = quadratic.hessian_times(inputs.stds * direction) * inputs.stds
             by_direction = by_variable @ root
             means += by_direction[:, index] / 2

@@ -24,6 +24,8 @@ from parrel.study.table import Table
 from parrel.study.values import one_of, to_number
 
 _PLACES = {"start": 0.0, "middle": 0.5, "end": 1.0}
+# Up to so many unknowns: the digits that rounding leaves, and the points per call that keep a task short.
+_BY_SIZE = ((30, 13, 8192), (300, 10, 1024), (1000, 8, 256), (np.inf, 8, 128))
 
 
 def _to_place(value: Any) -> float:
@@ -105,14 +107,15 @@ def build(model: Table, responses: Table, scope: Scope) -> FrameModel:
     fingerprint |= {
         f"the points of field {name}": _digest(scope.field_points[name]) for name in graph.scope.fields
     }
+    digits, block = next(rest for most, *rest in _BY_SIZE if len(assembly.unknowns) <= most)
     return FrameModel(
         scope=graph.scope,
         responses=tuple(rows),
         fingerprint=fingerprint,
         bounds={name: r.bounds for name, r in requests.items() if r.min is not None or r.max is not None},
         units={name: request.unit for name, request in requests.items() if request.unit},
-        # Rounding error grows with the condition number, which grows with the mesh.
-        digits=13 if len(assembly.unknowns) <= 30 else 10 if len(assembly.unknowns) <= 300 else 8,
+        digits=digits,
+        block=block,
         source=model,
         requests=responses,
         freedoms=tuple(assembly.unknowns),

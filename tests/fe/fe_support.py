@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 from support import CONFIGS, write
 
+import parrel
 from parrel.solvers.registry import build_model
 from parrel.study.study import load_study
 
@@ -77,3 +78,11 @@ def matrices(folder, code, variables, responses, **model):
     script = write(folder / "model.py", "import numpy as np\n" + textwrap.dedent(code))
     model = {"solver": "matrices", "function": f"{script}:system", **model}
     return {"variables": variables, "model": model, "responses": responses}
+
+
+def analyse(folder, source, method, workers=1, **settings):
+    """Run one analysis on a study's dict or on an example's name; its entry in results.json."""
+    if isinstance(source, str):
+        source = {"extends": str(CONFIGS / (source if "/" in source else f"{source}/study.toml"))}
+    study = source | {"analyses": {"it": {"method": method, **settings}}}
+    return parrel.run(study, out=folder / "out", workers=workers).to_dict()["analyses"]["it"]
