@@ -2,10 +2,13 @@
 
 import math
 import pickle
+import shlex
+import sys
 import textwrap
 import time
 import tomllib
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -86,3 +89,8 @@ def is_alive(pid):
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def install_mapdl(folder, name="ansys241"):
+    stand_in = Path(__file__).with_name("mapdl_stand_in.py")
+    return script(folder / name, f'exec {shlex.join([sys.executable, "-IS", str(stand_in)])} "$@"\n')

@@ -35,6 +35,7 @@ MATERIAL = """\
 1.
 *SOLID SECTION, ELSET=CUBE, MATERIAL=M
 """
+SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 SUPPORTS = "*BOUNDARY\nBase, 1, 3\n"
 OUTPUT = """\
 *NODE PRINT, NSET=Top
@@ -134,6 +135,32 @@ def test_the_end_of_a_step_and_its_extremes(tmp_path, file):
     assert list(found.values()) == pytest.approx([-4e-5, -8e-6, -3.2e-5], rel=1e-3)
 
 
+@pytest.mark.parametrize("file", ["print", "field"])
+def test_modal_dynamics_which_leaves_no_increments_in_the_sta_file(tmp_path, file):
+    # A bar of 20 cubes under a sudden end load: the end moves to twice the static value and back.
+    nodes = "".join(f"{4 * k + i + 1}, {x}, {y}, {k}\n" for k in range(21) for i, (x, y) in enumerate(SQUARE))
+    cubes = "".join(f"{k + 1}, {', '.join(str(4 * k + i) for i in range(1, 9))}\n" for k in range(20))
+    mesh = (
+        f"*NODE, NSET=ALL\n{nodes}*ELEMENT, TYPE=C3D8, ELSET=CUBE\n{cubes}*NSET, NSET=Top\n81, 82, 83, 84\n"
+    )
+    supports = "*BOUNDARY\nALL, 1, 2\n1, 3\n2, 3\n3, 3\n4, 3\n"
+    head = "*STEP, INC=1000\n*MODAL DYNAMIC\n{{ period / 40 }}, {{ 0.75 * period }}"
+    modes = "*STEP\n*FREQUENCY, STORAGE=YES\n12\n*END STEP\n"
+    deck = (
+        mesh
+        + MATERIAL
+        + supports
+        + modes
+        + static(head=head, output="*NODE PRINT, NSET=Top\nU\n*NODE FILE\nU\n")
+    )
+    keys = f'{file} = "U", node = 81, component = 3'
+    scope = scope_of("x", period=80 / math.sqrt(1000))
+    model = build(
+        tmp_path, deck, f'end = {{ {keys} }}\npeak = {{ {keys}, over_time = "absmax" }}', scope=scope
+    )
+    assert answer(model, tmp_path) == pytest.approx({"end": -0.02, "peak": 0.04}, rel=0.05)
+
+
 def test_steps_that_share_a_time_are_not_confused(tmp_path):
     deck = CUBE + static(-0.25) + static(-0.5, head="*STEP\n*STATIC, TIME RESET")
     outcome = solve(build(tmp_path, deck, TOP.replace("3 }", "3, step = 1 }")), tmp_path)
@@ -141,20 +168,40 @@ def test_steps_that_share_a_time_are_not_confused(tmp_path):
     assert answer(build(tmp_path, deck), tmp_path)["u"] == pytest.approx(-0.002)
 
 
-def test_frequency_and_buckling_factor_of_a_column(tmp_path):
+def column(load):
     nodes = "".join(f"{i + 1}, {i / 20}, 0, 0\n" for i in range(21))
     elements = "".join(f"{i + 1}, {2 * i + 1}, {2 * i + 2}, {2 * i + 3}\n" for i in range(10))
-    deck = (
+    return (
         f"*NODE\n{nodes}*ELEMENT, TYPE=B32R, ELSET=ALL\n{elements}*MATERIAL, "
         f"NAME=M\n*ELASTIC\n{{{{ x }}}}, 0\n"
         "*DENSITY\n7800\n*BEAM SECTION, ELSET=ALL, MATERIAL=M, SECTION=RECT\n0.01, 0.02\n0, 0, 1\n"
-        f"*BOUNDARY\n1, 1, 6\n{FREQUENCY}*STEP\n*BUCKLE\n2, 1e-6\n*CLOAD\n21, 1, -100\n*END STEP\n"
+        f"*BOUNDARY\n1, 1, 6\n{FREQUENCY}*STEP\n*BUCKLE\n2, 1e-6\n*CLOAD\n21, 1, {-load}\n*END STEP\n"
     )
-    model = build(tmp_path, deck, "f1 = { frequency = 1 }\nf2 = { frequency = 2 }\nb = { buckling = 1 }")
+
+
+def test_frequency_and_buckling_factor_of_a_column(tmp_path):
+    model = build(
+        tmp_path, column(100), "f1 = { frequency = 1 }\nf2 = { frequency = 2 }\nb = { buckling = 1 }"
+    )
     stiffness = 2e11 * 0.02 * 0.01**3 / 12
     first = 1.875104**2 / (2 * math.pi) * math.sqrt(stiffness / (7800 * 2e-4))
     expected = [first, 2 * first, math.pi**2 * stiffness / 4 / 100]
     assert list(answer(model, tmp_path, 2e11).values()) == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("factor", [0.9, 0.6, 0.3, 0.004])
+def test_an_overloaded_column_does_not_report_a_higher_mode_as_its_first(tmp_path, factor):
+    critical = math.pi**2 * 2e11 * 0.02 * 0.01**3 / 48
+    deck = column(round(critical / factor, 3))
+    found = answer(build(tmp_path, deck, "a = { buckling = 1 }\nb = { buckling = 2 }"), tmp_path, 2e11)
+    assert found == pytest.approx({"a": factor, "b": 4 * factor}, rel=2e-3)
+
+
+def test_a_low_buckling_factor_that_cannot_be_confirmed_fails(tmp_path):
+    deck = column(2000).replace("1, 1, 6\n", "1, 1, 6\n1, 1, 1, 1e-9\n")
+    assert (
+        "may not be the lowest" in solve(build(tmp_path, deck, "a = { buckling = 1 }"), tmp_path, 2e11).reason
+    )
 
 
 @pytest.mark.parametrize(

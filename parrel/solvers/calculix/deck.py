@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -108,6 +109,15 @@ class Deck:
         if found.resolve() in chain:
             raise InputError(f"{place}: '{text}' includes itself; remove this line")
         return found
+
+
+def literal(text: str) -> float | None:
+    """A field's value as Fortran reads it; None for a placeholder or a name."""
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError):
+        return float(re.sub(r"(?<=[\d.])(?=[+-])", "E", text.upper().replace("D", "E")) or 0)
+    return None
 
 
 def _squeezed(piece: bytes | Placeholder) -> bytes:

@@ -2,11 +2,14 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from parrel.solvers.calculix.dat import DatFile
 from parrel.solvers.calculix.frd import FrdFile
 from parrel.solvers.external.numbers import read_number
+from parrel.study.expressions import Expression
 
 JOB = "job"  # short and without blanks, since ccx mangles other names
 # Step, increment, attempt, iterations and total time. An attempt that did not converge ends in "U".
@@ -19,7 +22,8 @@ def same_time(a: float, b: float) -> bool:
 
 
 class Job:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, periods: Mapping[int, Expression], values: Mapping[str, Any]) -> None:
+        self._periods, self._values = periods, values
         self._folder = folder
         self._dat: DatFile | None = None
         self._frd: FrdFile | None = None
@@ -45,7 +49,17 @@ class Job:
             self._times = {}
             for step, time in _INCREMENT.findall(self._text("sta")):
                 self._times.setdefault(int(step), []).append(read_number(time))
+            if self._periods.keys() - self._times.keys():
+                self._times = self._planned_times() | self._times
         return self._times
+
+    def _planned_times(self) -> dict[int, list[float]]:
+        """Explicit and modal dynamics leave no trace in the .sta file, so the deck gives their span."""
+        spans, start = {}, 0.0
+        for step, period in self._periods.items():
+            end = start + float(period.evaluate(self._values))
+            spans[step], start = [math.nextafter(start, end), end], end
+        return spans
 
     def _text(self, suffix: str) -> str:
         try:

@@ -1,16 +1,24 @@
 """The `calculix` solver."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from parrel.solvers.calculix.deck import Deck
+from parrel.solvers.calculix.buckling import (
+    DOUBT,
+    LOAD_SCALES,
+    TRUSTED_FACTOR,
+    has_scalable_loads,
+    scale_loads,
+)
+from parrel.solvers.calculix.deck import Deck, literal
 from parrel.solvers.calculix.job import JOB, Job
 from parrel.solvers.calculix.log import judge_log
 from parrel.solvers.calculix.outline import Outline
-from parrel.solvers.calculix.pitfalls import check_deck, literal
-from parrel.solvers.calculix.readers import Reader
+from parrel.solvers.calculix.pitfalls import check_deck
+from parrel.solvers.calculix.readers import BucklingReader, Reader
 from parrel.solvers.calculix.responses import CalculixResponse, plan
 from parrel.solvers.external.executable import find_executable
 from parrel.solvers.external.failure import RunFailed
@@ -28,6 +36,7 @@ DAT_DIGITS, FRD_DIGITS = 7, 6
 # Without supports ccx reports no error, only displacements that dwarf the structure.
 _RIGID_MOTION_RATIO = 1e4
 _RIGID_MOTION = "rigid-body motion"
+_ABOUT_FIELDS = "reading *NODE/EL/CONTACT FILE"
 
 
 class CalculixSettings(ExternalSettings):
@@ -40,6 +49,8 @@ class CalculixSettings(ExternalSettings):
 class CalculixModel(ExternalModel):
     program: str
     readers: Mapping[str, Reader]
+    periods: Mapping[int, Expression]
+    has_scalable_loads: bool
     tolerate: tuple[str, ...]
     # The largest coordinate that is written out, and the coordinates that vary.
     reach: float
@@ -51,22 +62,50 @@ class CalculixModel(ExternalModel):
 
 class CalculixRunner(ExternalRunner[CalculixModel]):
     def run(self, folder: Path, values: Values) -> Outcome:
-        model, timeout = self.model, self.model.settings.timeout
-        status = self.launch([model.program, "-i", JOB], folder, timeout)
-        warnings = judge_log(folder, status, timeout, model.tolerate)
-        job, responses = Job(folder), {}
-        for name, reader in model.readers.items():
+        job, responses = self._solve(folder, values), {}
+        for name, reader in self.model.readers.items():
             try:
                 responses[name] = reader.read(job)
+                if isinstance(reader, BucklingReader) and reader.factors(job)[0] < TRUSTED_FACTOR:
+                    responses[name] = self._confirmed(responses[name], reader, folder, values)
             except ValueError as error:
-                raise RunFailed(f"response '{name}': {error}", "\n".join(warnings)) from None
+                raise RunFailed(f"response '{name}': {error}", "\n".join(job.warnings)) from None
         if self._dwarfs_the_model(job.largest_displacement, values):
             raise RunFailed(
                 f"{_RIGID_MOTION}: a displacement is over {_RIGID_MOTION_RATIO:g} times the model's size; "
                 "check the supports",
                 f"largest displacement read: {job.largest_displacement:g}",
             )
-        return Outcome(responses, warnings=tuple(dict.fromkeys((*warnings, *job.warnings))))
+        return Outcome(responses, warnings=tuple(dict.fromkeys(job.warnings)))
+
+    def _solve(self, folder: Path, values: Values) -> Job:
+        model, timeout = self.model, self.model.settings.timeout
+        status = self.launch([model.program, "-i", JOB], folder, timeout)
+        job = Job(folder, model.periods, values)
+        job.warnings += judge_log(folder, status, timeout, model.tolerate)
+        return job
+
+    def _confirmed(self, factor: float, reader: BucklingReader, folder: Path, values: Values) -> float:
+        """The factor as a run under a smaller load finds it."""
+        if is_tolerated(DOUBT, self.model.tolerate):
+            return factor
+        for scale in LOAD_SCALES if self.model.has_scalable_loads else ():
+            check = folder / f"step-{reader.step}-at-{scale:g}"
+            if check.exists():  # solved for another response
+                job = Job(check, self.model.periods, values)
+            else:
+                check.mkdir()
+                self.place_files(check, values)
+                deck = check / f"{JOB}.inp"
+                deck.write_bytes(scale_loads(deck.read_bytes(), reader.step, scale))
+                job = self._solve(check, values)
+            if reader.factors(job)[0] >= TRUSTED_FACTOR:
+                found = scale * reader.read(job)
+                return factor if math.isclose(found, factor, rel_tol=1e-3) else found
+        raise ValueError(
+            f"{DOUBT}, so one below {TRUSTED_FACTOR:g} may not be the lowest; divide the loads of the "
+            "*BUCKLE step by 100, and the response by 100 in a formula"
+        )
 
     def _dwarfs_the_model(self, displacement: float, values: Values) -> bool:
         model, size = self.model, displacement / _RIGID_MOTION_RATIO
@@ -94,14 +133,17 @@ def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
     if settings.tolerate:
         inputs.record("the tolerated messages", repr(sorted(settings.tolerate)))
     program = find_executable(settings.executable or _default_program(settings), inputs, "executable")
+    reads_fields = any(response.field for response in wanted.values())
     nodes = [line for card in deck.find("NODE") for line in card.data]
     return CalculixModel(
         **common_fields("calculix", inputs, wanted),
-        digits=FRD_DIGITS if any(response.field for response in wanted.values()) else DAT_DIGITS,
+        digits=FRD_DIGITS if reads_fields else DAT_DIGITS,
         cautions=tuple(dict.fromkeys(cautions)),
         program=program,
         readers=readers,
-        tolerate=settings.tolerate,
+        has_scalable_loads=has_scalable_loads(deck),
+        periods=outline.periods,
+        tolerate=settings.tolerate if reads_fields else (*settings.tolerate, _ABOUT_FIELDS),
         reach=max((abs(literal(text) or 0) for line in nodes for text in line.fields[1:4]), default=0),
         coordinates=tuple(placeholder.expression for line in nodes for placeholder in line.placeholders),
     )

@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from parrel.errors import InputError
-from parrel.solvers.calculix.deck import Card, Deck
+from parrel.solvers.calculix.deck import REAL, WHOLE, Card, Deck, literal
+from parrel.study.expressions import Expression
 
 # Procedures that follow a state through time, and so have an end of step to read.
 TIMED = (
@@ -14,6 +15,7 @@ TIMED = (
 )
 MODAL = ("FREQUENCY", "BUCKLE", "COMPLEXFREQUENCY")
 _OTHER = ("STEADYSTATEDYNAMICS", "GREEN", "SENSITIVITY", "SUBSTRUCTUREGENERATE", "NOANALYSIS", "CFD")
+_CLOCK_OPTIONS = {"TIMERESET", "TOTALTIMEATSTART"}
 _PRINT_CARDS = ("NODEPRINT", "ELPRINT", "CONTACTPRINT")
 _FILE_CARDS = ("NODEFILE", "ELFILE", "CONTACTFILE")
 BINARY_CARDS = ("NODEOUTPUT", "ELEMENTOUTPUT", "CONTACTOUTPUT")
@@ -48,11 +50,34 @@ class Step:
         is_modal = self.procedure.keyword == "HEATTRANSFER" and "FREQUENCY" in self.procedure.options
         return "FREQUENCY" if is_modal else self.procedure.keyword
 
+    @property
+    def period(self) -> Expression | None:
+        """The time that the step takes; None if it sets the clock or the deck does not tell."""
+        card = self.procedure
+        if card is None or self.kind not in TIMED or card.options.keys() & _CLOCK_OPTIONS:
+            return None
+        line = card.data[0] if card.data else card.head._replace(text="")
+        increment, period = [*line.fields, ""][:2]
+        if period in (REAL, WHOLE):
+            return line.placeholders[increment.count(REAL) + increment.count(WHOLE)].expression
+        value = literal(period or "1")
+        return Expression.constant(value) if value else None
+
 
 class Outline:
     def __init__(self, deck: Deck) -> None:
         self.deck = deck
         self.steps = _steps(deck)
+
+    @property
+    def periods(self) -> dict[int, Expression]:
+        """Of the steps that advance total time, as far as that time follows from the deck."""
+        periods = {}
+        for step in (step for step in self.steps if step.kind not in MODAL):
+            if (period := step.period) is None:
+                break
+            periods[step.number] = period
+        return periods
 
     @cached_property
     def node_sets(self) -> Sets:
@@ -96,7 +121,7 @@ def _steps(deck: Deck) -> list[Step]:
                 for line in card.data
                 for variable in line.fields
             ]
-    if step is not None:
+    if step is not None and step.card is not deck.cards[-1]:
         raise step.card.head.error("this step has no *END STEP, so ccx would not solve it; add one")
     if not steps:
         raise InputError(f"{deck.name}: the deck has no *STEP, so ccx would solve nothing; add one")

@@ -3,12 +3,11 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.solvers.calculix.deck import REAL, REAL_FORMAT, Card, Deck, Line
+from parrel.solvers.calculix.deck import REAL, REAL_FORMAT, Card, Deck, Line, literal
 from parrel.solvers.calculix.outline import Outline, defined_numbers
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.settings import is_tolerated
@@ -17,15 +16,6 @@ FIELD_CHARACTERS = 20
 _LONG_FIELD = re.compile(r"(?<![^,=])[-+.0-9eEdD]{21,}(?![^,])")
 _GLUED = re.compile(f"[^,=]{REAL}|{REAL}[^,]")
 _ALIGNED = 1e-5
-
-
-def literal(text: str) -> float | None:
-    """A field's value as Fortran reads it; None for a placeholder or a name."""
-    with suppress(ValueError):
-        return float(text)
-    with suppress(ValueError):
-        return float(re.sub(r"(?<=[\d.])(?=[+-])", "E", text.upper().replace("D", "E")) or 0)
-    return None
 
 
 def check_deck(outline: Outline, inputs: Inputs, tolerate: tuple[str, ...]) -> list[str]:

@@ -1,5 +1,6 @@
 """How one response is taken from a finished run. All raise ValueError if it is not there."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -15,24 +16,44 @@ class Reader(ABC):
 
 @dataclass(frozen=True)
 class ModeReader(Reader):
-    """A natural frequency in cycles per unit of time, or a buckling factor."""
-
-    is_frequency: bool
     mode: int
+    step: int
     table: int  # among those of its kind, from 0
     tables: int
 
-    def read(self, job: Job) -> float:
-        kind = "frequencies" if self.is_frequency else "buckling factors"
-        tables = job.dat.tables(FREQUENCIES if self.is_frequency else BUCKLING)
+    def entries(self, job: Job, title: str) -> list[Entry]:
+        tables = job.dat.tables(title)
         if len(tables) < self.tables or (self.table > 0 and len(tables) != self.tables):
-            raise ValueError(f"the .dat file has {len(tables)} table(s) of {kind}, not {self.tables}")
-        for entry in tables[self.table]:
-            if len(entry.ids) != 1:
-                raise ValueError("frequencies by nodal diameter (cyclic symmetry) cannot be read")
-            if entry.ids[0] == self.mode:
-                return entry.values[2 if self.is_frequency else 0]
-        raise ValueError(f"mode {self.mode} is not among the {kind}")
+            raise ValueError(f"the .dat file has {len(tables)} table(s) of modes, not {self.tables}")
+        if any(len(entry.ids) != 1 for entry in tables[self.table]):
+            raise ValueError("modes by nodal diameter (cyclic symmetry) cannot be read")
+        return tables[self.table]
+
+
+class FrequencyReader(ModeReader):
+    def read(self, job: Job) -> float:
+        """In cycles per unit of time."""
+        for entry in self.entries(job, FREQUENCIES):
+            if entry.ids == (self.mode,):
+                return entry.values[2]
+        raise ValueError(f"mode {self.mode} is not among the frequencies")
+
+
+class BucklingReader(ModeReader):
+    def factors(self, job: Job) -> list[float]:
+        """From the lowest up. Negative ones belong to the reversed load and are left out."""
+        factors = [entry.values[0] for entry in self.entries(job, BUCKLING)]
+        if not all(map(math.isfinite, factors)):
+            raise ValueError("a buckling factor is not finite")
+        positive = sorted(factor for factor in factors if factor > 0)
+        if len(positive) < self.mode:
+            raise ValueError(
+                f"ccx found {len(positive)} positive buckling factor(s); ask for more under *BUCKLE"
+            )
+        return positive
+
+    def read(self, job: Job) -> float:
+        return self.factors(job)[self.mode - 1]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +74,7 @@ class StateReader(Reader):
 
     def read(self, job: Job) -> float:
         if self.step not in job.times:
-            raise ValueError(f"the .sta file shows no finished increment of step {self.step}")
+            raise ValueError(f"neither the .sta file nor the deck tells when step {self.step} ended")
         values = [self._value(entries, job) for entries in self.states(job, job.times[self.step])]
         return reduce(self.over_time or "max", values)
 
@@ -105,16 +126,20 @@ class PrintReader(StateReader):
 
     def _in_step(self, job: Job, blocks: list[Block], times: list[float]) -> list[Block]:
         at_end = [block for block in blocks if same_time(block.time, times[-1])]
-        if not at_end:
+        if not at_end or (self.is_last_step and at_end[-1] is not blocks[-1]):
             return []
         others = {step: theirs for step, theirs in job.times.items() if step != self.step}
         if self.over_time:
             start, end = min(times), max(times)
             is_shared = any(min(theirs) <= end and start <= max(theirs) for theirs in others.values())
-            chosen = [b for b in blocks if start < b.time < end or same_time(b.time, start) or b in at_end]
+            chosen = [
+                b
+                for b in blocks
+                if start < b.time < end or same_time(b.time, start) or same_time(b.time, end)
+            ]
         else:
             later = (time for step, theirs in others.items() if step > self.step for time in theirs)
-            twins = {job.dat.body(block) for block in at_end if block.time == at_end[-1].time}
+            twins = {job.dat.body(block) for block in at_end}
             is_shared = not self.is_last_step and (len(twins) > 1 or times[-1] in later)
             chosen = at_end[-1:]
         if is_shared and len(blocks) > 1:

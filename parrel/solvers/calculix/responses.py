@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, model_validator
 from parrel.errors import suggest
 from parrel.solvers.calculix.outline import BINARY_CARDS, MODAL, TIMED, Outline, Request, Sets, Step
 from parrel.solvers.calculix.quantities import ALIASES, INVARIANTS, QUANTITIES, TENSOR, component_name
-from parrel.solvers.calculix.readers import FieldReader, ModeReader, PrintReader, Reader
+from parrel.solvers.calculix.readers import BucklingReader, FieldReader, FrequencyReader, PrintReader, Reader
 from parrel.solvers.model import ResponseSchema
 from parrel.study.table import Table
 from parrel.study.values import Count, one_of, to_count
@@ -67,7 +67,9 @@ def plan(response: CalculixResponse, table: Table, outline: Outline, cautions: l
         raise table.error(
             f"step {step.number} computes only {asked} mode(s); ask for more under *{kind}", key
         )
-    return ModeReader(kind == "FREQUENCY", mode, steps.index(step), len(steps))
+    return (FrequencyReader if response.frequency else BucklingReader)(
+        mode, step.number, steps.index(step), len(steps)
+    )
 
 
 def _pick_step(steps: list[Step], number: int | None, kind: str, table: Table) -> Step:

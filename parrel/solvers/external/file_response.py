@@ -61,10 +61,10 @@ class FileKeys(ResponseSchema):
     def find(self, text: str) -> float:
         """Rows are the lines that hold numbers, and columns the numbers in them. Raises ValueError."""
         lines = self._skip_to_label(text.replace("−", "-")).split("\n")
-        # "stress = FAILED" must not yield the number on the next line.
-        is_assignment = self.after and re.match(r"\s*[=:]\s*\S", lines[0])
-        if is_assignment and "row" not in self.model_fields_set and not self._cells(lines[0]):
-            raise ValueError(f"no number stands after '{self.after}', but '{lines[0].strip(' =:')[:40]}'")
+        # "stress = FAILED" must not yield whatever number comes next.
+        value = re.match(r"\s*[=:][\s\"'(\[{]*(\S*)", "\n".join(lines[:3])) if self.after else None
+        if value and value[1] and "row" not in self.model_fields_set and not self._cells(value[1]):
+            raise ValueError(f"no number stands after '{self.after}', but '{value[1][:40]}'")
         rows = self._rows(lines if self.row > 0 else lines[::-1])
         found = next(islice(rows, abs(self.row) - 1, None), None)
         if found is None:

@@ -1,0 +1,1 @@
+"""ANSYS MAPDL in batch mode."""

@@ -1,0 +1,69 @@
+"""A validated ANSYS model: the input that parrel writes around the deck, and how responses come back."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parrel.solvers.ansys.log import END_MARK
+from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
+from parrel.solvers.external.failure import RunFailed, read_log
+from parrel.solvers.external.model import ExternalModel
+from parrel.solvers.external.numbers import read_number
+from parrel.solvers.external.template import Template
+
+DECK_FILE, RESULT_FILE = "parrel_deck.inp", "parrel_results.txt"
+END_OF_INPUT = b"/EXIT,NOSAVE\n"
+UNDEFINED = 2.0**-100  # what APDL gives for a parameter that was never set
+_PATH_CHARACTERS = 240
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AnsysModel(ExternalModel):
+    settings: AnsysSettings
+    program: str
+    definitions: Template
+    outputs: Mapping[str, AnsysResponse]
+
+    def point_input(self, values: Mapping[str, Any]) -> bytes:
+        """The commands that solve one point in the current folder and write its parameters."""
+        lines = [f"/INPUT,{DECK_FILE.replace('.', ',')}", "FINISH", "/OUTPUT"]
+        if parameters := [output.parameter for output in self.outputs.values() if output.parameter]:
+            lines.append(f"*CFOPEN,{RESULT_FILE.replace('.', ',')}")
+            for parameter in parameters:
+                # Through a scalar, because *VWRITE of RESULT(2) would write the rest of the array too.
+                lines += [f"PARREL_VALUE={parameter}", "*VWRITE,PARREL_VALUE", "(E25.17)"]
+            lines.append("*CFCLOS")
+        return self.definitions.render(values) + "\n".join([*lines, f"/COM,{END_MARK}", ""]).encode()
+
+    def read(self, folder: Path) -> dict[str, float]:
+        lines = iter(read_log(folder / RESULT_FILE).decode(errors="replace").split("\n")[:-1])
+        responses = {}
+        for name, output in self.outputs.items():
+            if output.parameter is None:
+                value = output.read(folder)
+            elif (line := next(lines, None)) is None:
+                raise RunFailed(f"MAPDL did not write the parameter {output.parameter}")
+            else:
+                try:
+                    value = read_number(line)
+                except ValueError as error:
+                    raise RunFailed(f"the parameter {output.parameter}: {error}") from None
+            responses[name] = defined(name, value)
+        return responses
+
+
+def defined(name: str, value: float) -> float:
+    if math.isclose(abs(value), UNDEFINED, rel_tol=1e-4):
+        raise RunFailed(f"response '{name}' is 2^-100, APDL's value for a parameter that was never set")
+    return value
+
+
+def move_to(folder: Path) -> bytes:
+    """The commands that give the next point an empty database in its own folder."""
+    path = str(folder)
+    if not path.isascii() or len(path) > _PATH_CHARACTERS or any(sign in path for sign in "'%$!,"):
+        path = f"../{folder.name}"  # all folders of a launch lie side by side
+    return b"/CLEAR,NOSTART\n/CWD,'" + os.fsencode(path) + b"'\n"

@@ -1,0 +1,147 @@
+"""Launches MAPDL for one point or for several, and waits for a licence where it must."""
+
+import errno
+import logging
+import random
+import re
+import time
+from abc import abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+
+from parrel.arrays import Array
+from parrel.errors import InputError, ParrelError, Stopped
+from parrel.solvers.ansys.log import JOB, Launch, errors_in, judge_text
+from parrel.solvers.ansys.plan import END_OF_INPUT, AnsysModel, move_to
+from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.runner import ExternalRunner, Repeat, Values
+from parrel.solvers.external.workspace import write_file
+from parrel.solvers.model import Outcome
+from parrel.stopping import Stop
+
+_LONGEST_PAUSE_SECONDS = 300.0
+_DISK_FULL_STATUS = 16
+_NO_SUCH_FEATURE = re.compile(r"error:\s*-5,")
+_log = logging.getLogger(__name__)
+
+
+class MapdlRunner(ExternalRunner[AnsysModel]):
+    def __init__(self, model: AnsysModel, out: Path, stop: Stop) -> None:
+        super().__init__(model, out, stop)
+        self._refused_since = 0.0
+        self._pause = 0.0
+
+    @abstractmethod
+    def solve_together(self, points: list[Values]) -> Iterator[Outcome]:
+        """One outcome per point, from as few launches as can be trusted."""
+
+    def solve(self, points: Array, deadline: float) -> Iterator[Outcome]:
+        size = self.model.runs_per_launch
+        for first in range(0, len(points), size):
+            with self.guarding():
+                yield from self.solve_together(
+                    [self.model.scope.evaluate(x) for x in points[first : first + size]]
+                )
+            if time.monotonic() > deadline:
+                return
+
+    def launch_mapdl(self, folder: Path, commands: bytes, count: int) -> Launch:
+        """Raises Repeat, after a pause, if there was no licence."""
+        settings = self.model.settings
+        write_file(folder / f"{JOB}.inp", commands + END_OF_INPUT)
+        # Without -smp, MAPDL starts four processes under an MPI of its own.
+        argv = [self.model.program, "-b", "-smp", "-np", str(settings.cores), *settings.arguments]
+        argv += ["-j", JOB, "-i", f"{JOB}.inp", "-o", f"{JOB}.out"]
+        timeout = settings.timeout and settings.timeout * count
+        launch = Launch.read(folder, self.launch(argv, folder, timeout), timeout)
+        if launch.status == _DISK_FULL_STATUS:
+            raise OSError(errno.ENOSPC, "MAPDL reports that the disk may be full")
+        if refusal := launch.licence_refusal:
+            self._wait_for_licence(refusal)
+            raise Repeat
+        self._pause = 0.0
+        return launch
+
+    def _wait_for_licence(self, refusal: str) -> None:
+        settings = self.model.settings
+        if _NO_SUCH_FEATURE.search(refusal):
+            raise InputError(
+                f"the licence server does not offer this ANSYS product ({refusal}); "
+                'name one that it has, as in arguments = ["-p", "mech_2"] in [model]'
+            )
+        if not self._pause:
+            self._refused_since = time.monotonic()
+            _log.warning("ANSYS has no licence; waiting for one (%s)", refusal)
+        left = self._refused_since + settings.licence_wait - time.monotonic()
+        if left <= 0:
+            raise ParrelError(
+                f"ANSYS got no licence for {settings.licence_wait:g} s ({refusal}). No run was counted as "
+                "failed; lower 'max_parallel' or raise 'licence_wait', then run the same command to resume"
+            )
+        self._pause = max(settings.licence_pause, min(2 * self._pause, _LONGEST_PAUSE_SECONDS))
+        # Spread out, so that waiting ranks do not all ask again at the same moment.
+        self.stop.sleep(min(left, self._pause * random.SystemRandom().uniform(0.75, 1.25)))
+
+
+class DeckRunner(MapdlRunner):
+    """For a deck that solves one point. In a shared launch each point still has a folder of its own."""
+
+    def run(self, folder: Path, values: Values) -> Outcome:
+        launch = self.launch_mapdl(folder, self.model.point_input(values), 1)
+        warnings = launch.judge(self.model.settings.tolerate)
+        return Outcome(self.model.read(folder), warnings=tuple(warnings))
+
+    def solve_together(self, points: list[Values]) -> Iterator[Outcome]:
+        done, alone = 0, 0
+        while done < len(points):
+            if alone or done == len(points) - 1:
+                yield self.attempt(points[done])
+                done, alone = done + 1, max(0, alone - 1)
+                continue
+            self.stop.check()
+            home, folders, commands = self._prepare(points[done:])
+            try:
+                parts, alone = self._launch_shared(home, commands) if commands else ([], 1)
+            except Repeat:
+                parts = []
+            for part, folder in zip(parts, folders, strict=False):
+                yield self.conclude(folder, points[done], self._outcome(part, folder), [home / f"{JOB}.out"])
+                done += 1
+            for folder in (home, *folders[len(parts) :]):
+                self.workspace.remove(folder)
+
+    def _prepare(self, points: list[Values]) -> tuple[Path, list[Path], list[bytes]]:
+        """Up to the first point whose input cannot be written; that one then fails alone."""
+        home, folders, commands = self.workspace.create(), [], []
+        for values in points:
+            folders.append(self.workspace.create())
+            try:
+                self.place_files(folders[-1], values)
+                commands.append(move_to(folders[-1]) + self.model.point_input(values))
+            except RunFailed:
+                break
+        return home, folders, commands
+
+    def _launch_shared(self, home: Path, commands: list[bytes]) -> tuple[list[str], int]:
+        """The output of each point that is settled, and how many of the next must be run alone."""
+        try:
+            launch = self.launch_mapdl(home, b"".join(commands), len(commands))
+        except Stopped:  # what was finished is saved; the caller meets the stop again
+            self.group.kill()
+            launch = Launch.read(home, None, None)
+            return (launch.parts[:-1] if self.watch.check() and not launch.hides_trouble else []), 0
+        *finished, rest = launch.parts
+        is_all = len(finished) == len(commands)
+        if launch.hides_trouble or (is_all and (errors_in(rest) or not launch.is_complete)):
+            return [], len(commands)
+        if is_all:
+            return finished, 0
+        # A crash or a timeout may have swallowed some output, so only an error message names the culprit.
+        return ([*finished, rest], 0) if errors_in(rest) else (finished, 1)
+
+    def _outcome(self, part: str, folder: Path) -> Outcome:
+        try:
+            warnings = judge_text(part, self.model.settings.tolerate)
+            return Outcome(self.model.read(folder), warnings=tuple(warnings))
+        except RunFailed as failure:
+            return Outcome({}, failure.reason, failure.log)
