@@ -61,7 +61,7 @@ def solve_samples(plan: Plan, atoms: Array, unknowns: Array, outputs: Array) -> 
 
 @kernel(inline=True)
 def _eliminate(starts: Integers, rows: Integers, work: Array, floors: Array) -> Any:
-    """Leaves L below the diagonal and D^-1 L^-1 F in the slots of d. Returns NaN where a pivot fails."""
+    """Leaves 1 / D on the diagonal, L D below it, and L^-1 F in the slots of d. NaN where a pivot fails."""
     spoilt = splat(0.0)
     for column in range(len(floors)):
         store(floors, column, splat(SMALLEST_PIVOT) * load(work, starts[column]))
@@ -79,8 +79,6 @@ def _eliminate(starts: Integers, rows: Integers, work: Array, floors: Array) -> 
                 store(work, target, load(work, target) - multiplier * load(work, source))
                 target += 1
             store(work, len(rows) + row, load(work, len(rows) + row) - multiplier * load(work, force))
-            store(work, entry, multiplier)
-        store(work, force, load(work, force) * load(work, diagonal))
     return spoilt
 
 
@@ -90,4 +88,4 @@ def _substitute(starts: Integers, rows: Integers, work: Array) -> None:
         total = load(work, len(rows) + column)
         for entry in range(starts[column] + 1, starts[column + 1]):
             total = total - load(work, entry) * load(work, len(rows) + rows[np.uint64(entry)])
-        store(work, len(rows) + column, total)
+        store(work, len(rows) + column, total * load(work, starts[column]))

@@ -21,7 +21,7 @@ class Factor:
     """The solved system at one point: d, the outputs, and the means to solve for other loads."""
 
     def __init__(self, matrix: Sparse, indefinite: bool = False) -> None:
-        size = matrix.shape[1] - 1
+        size, self.entries = matrix.shape[1] - 1, matrix.nnz
         if not np.all(np.isfinite(matrix.data)):
             raise Unsolvable("K, F or a response has an entry that is not a finite number")
         stiffness = matrix[:size, :size]

@@ -104,8 +104,10 @@ class Program:
                 if operation.name == "nearest":
                     table = np.array(np.broadcast_arrays(*operands))
                     atoms[row] = table[nearest_operand(operation, table), np.arange(len(x))]
+                elif isinstance(function := OPERATIONS[operation.name][1], np.ufunc):
+                    function(*operands, out=atoms[row])
                 else:
-                    atoms[row] = OPERATIONS[operation.name][1](*operands)
+                    atoms[row] = function(*operands)
         return atoms
 
 

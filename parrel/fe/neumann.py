@@ -28,14 +28,17 @@ class NeumannSeries:
     batch: int  # the samples whose matrices are held at once
 
     @classmethod
-    def about(cls, system: LinearSystem, x: Array, responses: int, tolerance: float, most_terms: int) -> Self:
+    def on(
+        cls, system: LinearSystem, factor: Factor, responses: int, tolerance: float, most_terms: int
+    ) -> Self:
         from parrel.fe.lanes_kernel import LANES
 
-        matrix = system.matrix(x)
-        batch = LANES * max(1, _BATCH_BYTES // (8 * LANES * max(matrix.nnz, 1)))
-        return cls(
-            system, triangles_of(Factor(matrix, system.indefinite)), responses, tolerance, most_terms, batch
-        )
+        batch = LANES * max(1, _BATCH_BYTES // (8 * LANES * max(factor.entries, 1)))
+        return cls(system, triangles_of(factor), responses, tolerance, most_terms, batch)
+
+    @classmethod
+    def about(cls, system: LinearSystem, x: Array, responses: int, tolerance: float, most_terms: int) -> Self:
+        return cls.on(system, Factor(system.matrix(x), system.indefinite), responses, tolerance, most_terms)
 
     @property
     def unknowns(self) -> int:

@@ -10,7 +10,7 @@ from parrel.arrays import Array, Integers
 from parrel.fe.factor import Factor
 from parrel.fe.graph import Graph, terms_of
 from parrel.fe.jets import Switch, combine, differentiate
-from parrel.fe.system import LinearSystem, Sparse
+from parrel.fe.system import Derivatives, LinearSystem, Sparse
 from parrel.study.expressions import Expression
 from parrel.study.scope import Scope
 
@@ -22,9 +22,20 @@ class Solution:
         self.factor = Factor(system.matrix(x), system.indefinite)
         self.unknowns = len(self.factor.d)
         self.values = np.append(self.factor.d, self.factor.outputs)
-        self.derivatives = system.derivatives(x, scales, order)
-        self._spread = self.derivatives.pattern.spread(self.factor.d)
-        self._pushes: Sparse = self._spread @ self.derivatives.first  # K_i d - F_i, for each variable
+        self._differentiate = lambda: system.derivatives(x, scales, order)
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return self._differentiate()
+
+    @cached_property
+    def _spread(self) -> Sparse:
+        return self.derivatives.pattern.spread(self.factor.d)
+
+    @cached_property
+    def _pushes(self) -> Sparse:
+        """K_i d - F_i, for each variable."""
+        return self._spread @ self.derivatives.first
 
     @cached_property
     def gradient(self) -> Array:
@@ -59,6 +70,7 @@ class Formulas:
     """Named formulas of a scope's variables and of the responses, which can be differentiated exactly."""
 
     def __init__(self, scope: Scope, responses: Sequence[str], definitions: Mapping[str, Expression]) -> None:
+        self.names, self.responses = tuple(definitions), len(responses)
         graph = Graph(replace(scope, variables=(*scope.variables, *responses)))
         for name, formula in definitions.items():
             graph.names[name] = graph.value(formula)
@@ -97,18 +109,16 @@ class Taylor:
         model_columns: Integers,
         formulas: Formulas,
         formula_columns: Integers,
-        names: Sequence[str],
-        responses: int,
         x: Array,
-        order: int,
     ) -> None:
         self._solution, self._model_columns, self._variables = solution, model_columns, len(x)
-        self._responses = slice(solution.unknowns, solution.unknowns + responses)
+        self._responses = slice(solution.unknowns, solution.unknowns + formulas.responses)
         gradient = self._widen(solution.gradient)
         # The formulas' arguments, and how they move with the variables.
         arguments = np.append(x[formula_columns], solution.values[self._responses])
         self._inner = np.vstack([np.arange(len(x)) == formula_columns[:, None], gradient[self._responses]])
-        parts = [formulas.expand(name, arguments, order) for name in names]
+        names = formulas.names
+        parts = [formulas.expand(name, arguments, 2) for name in names]
         self._outer = np.array([part[1] for part in parts]).reshape(len(names), len(arguments))
         self._curvatures = [part[2] for part in parts]
         self.values = np.append(solution.values, [part[0] for part in parts])

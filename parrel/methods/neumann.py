@@ -14,7 +14,7 @@ from parrel.arrays import Array, Integers
 from parrel.fe.factor import Unsolvable
 from parrel.fe.neumann import NeumannSeries
 from parrel.methods.counting import sampled_result
-from parrel.methods.intrusive import linear_model, require_equations, structure_statistics
+from parrel.methods.intrusive import linear_model, require_equations, structure_statistics, within_bounds
 from parrel.methods.monte_carlo import Design
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Method, NoAnswer, Result, Samples, Settings
@@ -70,10 +70,7 @@ class _Sampler:
         u = self.draws.points(start, stop)
         values, terms = self.series.solve(inputs.to_physical(u, self.setup.columns))
         responses = values[self.series.unknowns :][: len(model.responses)]
-        good = np.isfinite(values).all(axis=0)
-        for name, (low, high) in model.bounds.items():
-            response = responses[model.responses.index(name)]
-            good &= (low <= response) & (response <= high)
+        good = np.isfinite(values).all(axis=0) & within_bounds(model, responses.T)
         values[:, ~good] = np.nan
         x = inputs.to_physical(u, inputs.columns(outputs.scope.variables))
         return outputs.evaluate(x, responses.T), values[:, good], terms

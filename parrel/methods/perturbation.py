@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from parrel.arrays import Array, Integers
 from parrel.fe.factor import Unsolvable
+from parrel.fe.system import LinearSystem
 from parrel.fe.taylor import Solution, Taylor
 from parrel.methods.intrusive import formulas_of, linear_model, require_equations, structure_statistics
 from parrel.methods.problem import Problem, Setup
@@ -21,6 +22,7 @@ LARGEST_COV = 0.3
 _COVARIANCE_BY_DEFAULT, _COVARIANCE_AT_MOST = 100, 2000  # displacements and forces
 _MOST_VALUES = 10**8  # unknowns x variables, of which several arrays are held
 _MOST_WORK = 10**10  # unknowns x substitutions: about half an hour
+_SWITCH = "an abs, min, max, comparison or system switches branch nearby, which a Taylor series cannot see"
 
 
 class Perturbation(Settings):
@@ -46,22 +48,28 @@ def _check(setup: Setup, settings: Perturbation) -> None:
             )
 
 
+def _expand(problem: Problem, system: LinearSystem, inputs: InputMoments, settings: Perturbation) -> Taylor:
+    setup, outputs, columns = problem.setup, problem.outputs, _columns(problem.setup)
+    own = np.searchsorted(columns, setup.columns)
+    used = np.searchsorted(columns, setup.inputs.columns(outputs.scope.variables))
+    problem.unstored_calls += 1
+    try:
+        solution = Solution(system, inputs.means[own], inputs.stds[own], settings.order)
+        _refuse_if_too_large(len(solution.values), len(columns), settings)
+        return Taylor(solution, own, formulas_of(outputs), used, inputs.means)
+    except Unsolvable as error:
+        raise NoAnswer(f"the system cannot be expanded about the means: {error}") from None
+
+
 def run(problem: Problem, settings: Perturbation) -> Result:
     setup, outputs, order = problem.setup, problem.outputs, settings.order
     system, columns = linear_model(setup).system(whole=True), _columns(setup)
-    inputs, own = input_moments(setup.inputs, columns), np.searchsorted(columns, setup.columns)
-    problem.unstored_calls += 1
-    try:
-        solution = Solution(system, inputs.means[own], inputs.stds[own], order)
-    except Unsolvable as error:
-        raise NoAnswer(f"the system cannot be expanded about the means: {error}") from None
-    size, count = solution.unknowns, len(solution.values)
-    _refuse_if_too_large(count, len(columns), settings)
-
-    formulas = list(outputs.definitions)
-    used = np.searchsorted(columns, setup.inputs.columns(outputs.scope.variables))
-    responses = len(outputs.responses)
-    taylor = Taylor(solution, own, formulas_of(outputs), used, formulas, responses, inputs.means, order)
+    inputs = input_moments(setup.inputs, columns)
+    taylor = _expand(problem, system, inputs, settings)
+    # Its values are the unknowns, the responses, the other forces, and then the formulas.
+    formulas, responses = list(outputs.definitions), len(outputs.responses)
+    count = len(taylor.values) - len(formulas)
+    size = count - len(system.outputs)
     row = {name: size + index for index, name in enumerate(outputs.responses)}
     row |= {name: count + index for index, name in enumerate(formulas)}
 
@@ -72,22 +80,18 @@ def run(problem: Problem, settings: Perturbation) -> Result:
     with np.errstate(invalid="ignore"):
         means, variances, covariance = output_moments(taylor, inputs, order, chosen, problem.compute.stop)
         stds = np.sqrt(variances)
-    linear_stds = _linear_stds(taylor.gradient[list(row.values())], inputs)
 
     result = Result({}, summary=f"Perturbation of order {order} about the means, with one factorisation.")
     result.warnings = _input_warnings(setup, columns, inputs, order)
     for name in outputs.reported:
-        result.responses[name] = {"mean": means[row[name]], "std": stds[row[name]]}
-        if not np.isfinite([means[row[name]], stds[row[name]]]).all():
+        mean, std = means[row[name]], stds[row[name]]
+        result.responses[name] = {"mean": mean, "std": std}
+        if not np.isfinite([mean, std]).all():
             result.converged = False
             result.warnings.append(f"'{name}' has no value or no derivative at the means; use neumann")
         elif _nearest_switch(taylor, name, inputs) < 3:
             result.warnings.append(f"the moments of '{name}' are doubtful: {_SWITCH}")
-        elif (
-            abs(stds[row[name]] - linear_stds[list(row).index(name)])
-            > 0.25 * stds[row[name]]
-            > 1e-9 * abs(means[row[name]])
-        ):
+        elif abs(std - _linear_std(taylor.gradient[row[name]], inputs)) > 0.25 * std > 1e-9 * abs(mean):
             result.warnings.append(
                 f"the second order changes the std of '{name}' by over 25%, so higher orders may matter too; "
                 "compare with neumann"
@@ -110,9 +114,6 @@ def run(problem: Problem, settings: Perturbation) -> Result:
     return result
 
 
-_SWITCH = "an abs, min, max, comparison or system switches branch nearby, which a Taylor series cannot see"
-
-
 def _refuse_if_too_large(values: int, variables: int, settings: Perturbation) -> None:
     sizes = f"{values:,} unknowns and forces with {variables:,} variables"
     if values * variables > _MOST_VALUES:
@@ -126,15 +127,15 @@ def _refuse_if_too_large(values: int, variables: int, settings: Perturbation) ->
         )
 
 
-def _linear_stds(gradient: Array, inputs: InputMoments) -> Array:
+def _linear_std(gradient: Array, inputs: InputMoments) -> float:
     scaled = gradient * inputs.stds
-    return np.asarray(np.sqrt(np.abs(((scaled @ inputs.correlation) * scaled).sum(axis=-1))))
+    return math.sqrt(abs(scaled @ inputs.correlation @ scaled))
 
 
 def _nearest_switch(taylor: Taylor, name: str, inputs: InputMoments) -> float:
     """In standard deviations from the means, of the named formula or of the model."""
     switches = (*taylor.switches.get(name, ()), *taylor.switches[""])
-    spreads = [(abs(gap), float(_linear_stds(gradient, inputs))) for gap, gradient in switches]
+    spreads = [(abs(gap), _linear_std(gradient, inputs)) for gap, gradient in switches]
     return min((gap / spread for gap, spread in spreads if spread > 0), default=math.inf)
 
 

@@ -101,8 +101,7 @@ def build(model: Table, responses: Table, scope: Scope) -> FrameModel:
         )
     rows = {name: _response_row(responses.table(name), assembly) for name in responses.data}
     requests = {name: responses.table(name).parse(FrameResponse) for name in responses.data}
-    fingerprint = {"solver": "frame"}
-    fingerprint |= {f"the frame's {key}": _digest(value) for key, value in model.data.items()}
+    fingerprint = {f"model.{key}": _digest(value) for key, value in model.data.items()}
     fingerprint |= {f"response {name}": request.definition for name, request in requests.items()}
     fingerprint |= {
         f"the points of field {name}": _digest(scope.field_points[name]) for name in graph.scope.fields

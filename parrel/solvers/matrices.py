@@ -89,7 +89,7 @@ def build(model: Table, responses: Table, scope: Scope) -> MatricesModel:
         )
     requests = {name: responses.table(name).parse(MatricesResponse) for name in responses.data}
     function = read_function(model, settings.function, scope)
-    fingerprint = {"solver": "matrices", "indefinite": str(settings.indefinite), **function.fingerprint}
+    fingerprint = {"model.indefinite": str(settings.indefinite), **function.fingerprint}
     sources = {name: request.unknown for name, request in requests.items()}
     return MatricesModel(
         scope=function.scope,

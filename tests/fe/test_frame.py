@@ -1,4 +1,5 @@
 import pickle
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from dense_frame import solve_frame
 from fe_support import at_means, example, frame, gable, load, normals, sample
 from pytest import approx
+from support import ROOT
 
 from parrel.errors import InputError
 
@@ -236,4 +238,12 @@ def test_scope_and_fingerprint_hold_what_can_change_a_response():
     assert (second.units, second.bounds) == ({"sway": "m"}, {"sway": (-np.inf, 1)})
     source["model"]["springs"]["D"]["x"] = "2 * k"
     third = load(source)[1].fingerprint
-    assert [key for key in third if third[key] != first.fingerprint[key]] == ["the frame's springs"]
+    assert [key for key in third if third[key] != first.fingerprint[key]] == ["model.springs"]
+
+
+def test_the_manuals_example_is_in_equilibrium():
+    text = (ROOT / "docs" / "frames.md").read_text(encoding="utf-8").split("```toml")[1].split("```")[0]
+    found = at_means(tomllib.loads(text) | {"variables": normals(span=6, E=3e7, h=0.3, P=10, q=5)})
+    # The right column is pinned at both ends, so the brace and the left column share the load.
+    column_shear = (found["foot"] + found["knee"]) / 4
+    assert found["pull"] * 6 / np.hypot(6, 4) + column_shear == approx(10)

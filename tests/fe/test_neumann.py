@@ -3,6 +3,7 @@ import pytest
 from fe_support import analyse, frame, gable
 from pytest import approx
 from scipy.special import ndtr
+from support import CONFIGS, cli, results_in, run_text, write
 
 from parrel.errors import Stopped
 from parrel.methods import neumann
@@ -91,3 +92,21 @@ def test_the_plate_by_all_methods(tmp_path):
     direct = analyse(tmp_path, "plate", "monte_carlo", samples=32)["responses"]
     series = analyse(tmp_path, "plate", "neumann", samples=32)["responses"]
     assert series["stress"]["mean"] == approx(direct["stress"]["mean"], rel=1e-6)
+
+
+@pytest.mark.mpi
+def test_the_same_on_ranks(tmp_path):
+    text = f"""
+    extends = "{CONFIGS / "portal_frame" / "study.toml"}"
+    [analyses.it]
+    method = "neumann"
+    samples = 1e5
+    """
+    done = cli("run", write(tmp_path / "ranks.toml", text), "--out", tmp_path / "ranks", ranks=2)
+    assert done.returncode == 0, done.stderr
+    on_ranks, alone = (
+        results_in(tmp_path / "ranks")["analyses"]["it"],
+        run_text(tmp_path, text)["analyses"]["it"],
+    )
+    for key in ("limit_states", "structure", "solved_directly"):
+        assert on_ranks[key] == alone[key]

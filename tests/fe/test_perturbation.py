@@ -189,3 +189,17 @@ def test_a_black_box_is_refused_before_it_runs(tmp_path, method):
     with pytest.raises(InputError, match=r"analyses\.it\.method: .*'frame' and 'matrices'.*monte_carlo"):
         analyse(tmp_path, source, method)
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("method", ["perturbation", "neumann", "sfem_form"])
+def test_a_frame_without_unknowns(tmp_path, method):
+    source = frame(
+        normals(q=12),
+        {"M": {"node": 1, "reaction": "moment"}},
+        nodes={"1": [0, 0], "2": [1, 0]},
+        beams={"m": {"nodes": [1, 2], "EA": 1, "EI": 1}},
+        supports={"1": "fixed", "2": "fixed"},
+        member_loads={"m": {"qy": "-q"}},
+    )
+    limit = analyse(tmp_path, source | {"limit_states": {"g": "1.1 - M"}}, method)["limit_states"]["g"]
+    assert limit["pf"] == approx(0.158655, abs=4 * np.sqrt(0.16 / 1e5))
