@@ -54,7 +54,7 @@ class ProcessGroup:
         argv: Sequence[str],
         *,
         cwd: str | Path | None,
-        env: Mapping[str, str],
+        env: Mapping[str, str] | Mapping[bytes, bytes],
         stdin: Stream,
         stdout: Stream,
         stderr: Stream,
@@ -65,11 +65,13 @@ class ProcessGroup:
             self.kill()
         if self._guardian is None:
             self._guardian = self._start_guardian()
+        marked: dict[Any, Any] = {**env}
+        marked[self._mark] = "1"
         # The child joins the group before it closes its copy of the guardian's pipe: no gap is left.
         process = subprocess.Popen(
             argv,
             cwd=cwd,
-            env={**env, self._mark: "1"},
+            env=marked,
             stdin=stdin,
             stdout=stdout,
             stderr=stderr,

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from solvers.harness import example, solve, solve_all
+from support import CONFIGS
+
+import parrel
 
 pytestmark = pytest.mark.calculix
 
@@ -24,6 +27,12 @@ def test_cantilever(tmp_path):
 def test_portal_frame(tmp_path):
     found = responses("portal_frame/calculix.toml", tmp_path, {"A1": 0.36, "A2": 0.18, "P": 20})
     assert found["sway"] == pytest.approx(4.29685e-3, rel=2e-6)
+
+
+def test_portal_frame_study(tmp_path):
+    results = parrel.run(CONFIGS / "portal_frame/calculix.toml", out=tmp_path, workers=2).to_dict()
+    assert results["runs"] == {"new": 40, "reused": 0, "failed": 0}
+    assert results["analyses"]["chaos"]["limit_states"]["drift"]["pf"] == pytest.approx(2.3143e-3, rel=0.04)
 
 
 def test_truss(tmp_path):

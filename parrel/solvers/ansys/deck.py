@@ -170,7 +170,8 @@ def _guard_signs(pieces: list[bytes | Placeholder]) -> list[bytes | Placeholder]
         before, piece, after = pieces[index - 1 : index + 2]
         if not (isinstance(piece, Placeholder) and isinstance(before, bytes) and isinstance(after, bytes)):
             continue
-        is_operand = before.rstrip().endswith((b"+", b"-", b"*", b"/")) or after.lstrip().startswith(b"**")
-        if is_operand and piece.format in ("", "d"):
+        # A whole number after "-" or "/" may well be part of a file's name.
+        follows_operator = not piece.format and before.rstrip().endswith((b"+", b"-", b"*", b"/"))
+        if follows_operator or after.lstrip().startswith(b"**"):
             guarded[index : index + 1] = [b"(", piece, b")"]
     return guarded

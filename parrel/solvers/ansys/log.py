@@ -36,7 +36,7 @@ class Launch:
 
     @classmethod
     def read(cls, folder: Path, status: int | None, timeout: float | None) -> "Launch":
-        output, errors = (decode(read_log(folder / f"{JOB}.{suffix}"))[0] for suffix in ("out", "err"))
+        output, errors = (decode(read_log(folder, f"{JOB}.{suffix}"))[0] for suffix in ("out", "err"))
         return cls(status, timeout, output, f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}", errors)
 
     @property

@@ -39,7 +39,7 @@ class AnsysModel(ExternalModel):
         return self.definitions.render(values) + "\n".join([*lines, f"/COM,{END_MARK}", ""]).encode()
 
     def read(self, folder: Path) -> dict[str, float]:
-        lines = iter(read_log(folder / RESULT_FILE).decode(errors="replace").split("\n")[:-1])
+        lines = iter(read_log(folder, RESULT_FILE).decode(errors="replace").split("\n")[:-1])
         responses = {}
         for name, output in self.outputs.items():
             if output.parameter is None:

@@ -9,6 +9,7 @@ from typing import Any
 from parrel.solvers.calculix.dat import DatFile
 from parrel.solvers.calculix.frd import FrdFile
 from parrel.solvers.external.numbers import read_number
+from parrel.solvers.external.workspace import read_file
 from parrel.study.expressions import Expression
 
 JOB = "job"  # short and without blanks, since ccx mangles other names
@@ -63,7 +64,6 @@ class Job:
 
     def _text(self, suffix: str) -> str:
         try:
-            with open(f"{self._folder}/{JOB}.{suffix}", "rb", buffering=0) as file:
-                return file.read().decode(errors="replace")
+            return read_file(f"{self._folder}/{JOB}.{suffix}").decode(errors="replace")
         except FileNotFoundError:
             raise ValueError(f"ccx did not write {JOB}.{suffix}") from None

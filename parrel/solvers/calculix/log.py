@@ -5,7 +5,7 @@ from pathlib import Path
 
 from parrel.solvers.external.failure import RunFailed, describe_exit, read_log, tail, telling_lines
 from parrel.solvers.external.settings import is_tolerated
-from parrel.solvers.external.workspace import STDERR, STDOUT
+from parrel.solvers.external.workspace import STDOUT
 
 # A message, and the indented lines that continue it.
 _MESSAGE = re.compile(r"\*(?:WARNING|ERROR)[^\n]*(?:\n {3,}\S[^\n]*)*")
@@ -25,7 +25,7 @@ def judge_log(
     folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...]
 ) -> list[str]:
     """The warnings of a good run. Raises RunFailed for any other."""
-    raw = read_log(folder / STDOUT)
+    raw = read_log(folder, STDOUT)
     is_finished = status == 0 and b"Job finished" in raw
     if is_finished and b"*WARNING" not in raw and b"*ERROR" not in raw:
         return []
@@ -37,7 +37,7 @@ def judge_log(
         reason = describe_exit("ccx", status, timeout) if status != 0 else "ccx ended without 'Job finished'"
         if "singular" in tail(folder / "spooles.out"):
             reason = "ccx: the stiffness matrix is singular; check supports, sections and moduli"
-        raise RunFailed(reason, telling_lines(f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}"))
+        raise RunFailed(reason, telling_lines(tail(folder / STDOUT)))
     for message in found:
         if (
             _CHANGES_THE_MODEL.search(message)

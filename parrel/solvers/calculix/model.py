@@ -26,6 +26,7 @@ from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
 from parrel.solvers.external.runner import ExternalRunner, Values
 from parrel.solvers.external.settings import ExternalSettings, Phrases, Text, is_tolerated
+from parrel.solvers.external.workspace import STDOUT
 from parrel.solvers.model import Outcome, Runner
 from parrel.stopping import Stop
 from parrel.study.expressions import Expression
@@ -61,6 +62,8 @@ class CalculixModel(ExternalModel):
 
 
 class CalculixRunner(ExternalRunner[CalculixModel]):
+    streams = (STDOUT,)
+
     def run(self, folder: Path, values: Values) -> Outcome:
         job, responses = self._solve(folder, values), {}
         for name, reader in self.model.readers.items():

@@ -6,6 +6,7 @@ import signal
 from pathlib import Path
 
 from parrel.encoding import decode
+from parrel.solvers.external.workspace import read_file
 
 _TAIL_BYTES = 65_536
 _SHOWN_LINES = 12
@@ -21,9 +22,9 @@ class RunFailed(Exception):
         super().__init__(self.reason)
 
 
-def read_log(path: Path) -> bytes:
+def read_log(folder: Path, name: str) -> bytes:
     try:
-        return path.read_bytes()
+        return read_file(f"{folder}/{name}")
     except FileNotFoundError:
         return b""
 

@@ -31,14 +31,14 @@ class InputFile:
     executable: bool = False
 
     def place(self, folder: Path, values: Mapping[str, Any]) -> None:
-        target, content = folder / self.name, self.content
+        target, content = f"{folder}/{self.name}", self.content
         if "/" in self.name:
-            target.parent.mkdir(parents=True, exist_ok=True)
+            Path(target).parent.mkdir(parents=True, exist_ok=True)
         if isinstance(content, Watched):
             if not content.path.is_file():
                 raise changed(content.path)
             shutil.copy(content.path, target)
-            if file_digest(target) != content.digest:
+            if file_digest(Path(target)) != content.digest:
                 raise changed(content.path)
         else:
             data = content if isinstance(content, bytes) else content.render(values)
@@ -109,10 +109,10 @@ class Inputs:
 
     def require_fresh(self, name: str, table: Table, key: str) -> None:
         """An output that is already there when the solver starts would pass for its answer."""
-        if name in self.files and not isinstance(self.files[name].content, Template):
+        if name in self.files:
             raise table.error(
-                f"'{name}' is also copied into every run, so an old result could be read as new; "
-                "take it out of 'files'",
+                f"'{name}' is also put into every run, so an old result could be read as new; "
+                "have the solver write another file",
                 key,
             )
 

@@ -35,13 +35,17 @@ class Repeat(Exception):
 
 
 class ExternalRunner(Runner, Generic[ModelType]):
+    # The files that take standard output and standard error; one file takes both.
+    streams: tuple[str, ...] = (STDOUT, STDERR)
+
     def __init__(self, model: ModelType, out: Path, stop: Stop) -> None:
         settings = model.settings
         self.model = model
         self.stop = stop
         self.workspace = Workspace(out, settings.scratch, model.study_folder)
         self.group = ProcessGroup(litter=self.workspace.home)
-        self._environment = solver_environment(settings.cores, settings.env, settings.keep_env)
+        environment = solver_environment(settings.cores, settings.env, settings.keep_env)
+        self._environment = {os.fsencode(name): os.fsencode(text) for name, text in environment.items()}
         self.watch = Watch(model.watched)
 
     @abstractmethod
@@ -140,8 +144,8 @@ class ExternalRunner(Runner, Generic[ModelType]):
     def _start(self, argv: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
         with ExitStack() as stack:
             streams = []
-            for name in (STDOUT, STDERR):
-                streams.append(os.open(f"{folder}/{name}", os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666))
+            for name in self.streams:
+                streams.append(os.open(f"{folder}/{name}", os.O_WRONLY | os.O_CREAT, 0o666))
                 stack.callback(os.close, streams[-1])
             tries = 0
             while True:
@@ -149,10 +153,10 @@ class ExternalRunner(Runner, Generic[ModelType]):
                     return self.group.start(
                         argv,
                         cwd=folder,
-                        env={**self._environment, "PWD": str(folder)},
+                        env={**self._environment, b"PWD": bytes(folder)},
                         stdin=subprocess.DEVNULL,
                         stdout=streams[0],
-                        stderr=streams[1],
+                        stderr=streams[-1],
                     )
                 except OSError as error:
                     # A script just written is busy while another thread's child still holds it open.

@@ -14,16 +14,26 @@ from parrel.errors import InputError, ParrelError
 
 STDOUT, STDERR, NOTE = "stdout", "stderr", "parrel-run.txt"
 FULL_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_CHUNK_BYTES = 65_536
 _PROBE_BYTES = 65_536
 _LOW_SPACE_BYTES = 1_000_000
 
 
-def write_file(path: Path, data: bytes, mode: int = 0o666) -> None:
+def write_file(path: str | Path, data: bytes, mode: int = 0o666) -> None:
     handle = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode)
     try:
         left = memoryview(data)
         while left:
             left = left[os.write(handle, left) :]
+    finally:
+        os.close(handle)
+
+
+def read_file(path: str) -> bytes:
+    """With few system calls, which show when a run takes milliseconds."""
+    handle = os.open(path, os.O_RDONLY)
+    try:
+        return b"".join(iter(lambda: os.read(handle, _CHUNK_BYTES), b""))
     finally:
         os.close(handle)
 
