@@ -57,8 +57,15 @@ class StoredRuns:
     def responses(self) -> tuple[str, ...]:
         return self._model.responses or self.table.responses or self._plan.outputs.responses
 
-    def stored(self) -> Array:
-        return self.table.x
+    def stored(self) -> tuple[Array, Array]:
+        return self.table.x, self._responses_of(np.arange(len(self.table)))
+
+    def _responses_of(self, rows: Integers) -> Array:
+        if not self.table.responses:
+            return np.full((len(rows), len(self.responses)), np.nan)
+        y = self.table.y[rows][:, [self.table.responses.index(name) for name in self.responses]]
+        y[self.table.failed(rows)] = np.nan
+        return y
 
     def reason(self, run: int) -> str:
         return self.table.failures[run].reason
@@ -82,9 +89,7 @@ class StoredRuns:
         if not self._any_good and self._early:
             raise self._hopeless()
         self.needed.update(rows.tolist())
-        y = self.table.y[rows][:, [self.table.responses.index(name) for name in self.responses]]
-        y[self.table.failed(rows)] = np.nan
-        return y, rows
+        return self._responses_of(rows), rows
 
     def _solve_new(self, x: Array) -> None:
         if self._master:

@@ -6,27 +6,24 @@ from parrel.arrays import Array
 from parrel.methods.problem import Batch, Problem
 from parrel.methods.result import Result
 from parrel.reduce.draws import Draws
+from parrel.reduce.simulator import embed
 
 DESIGN_STREAM = 1
 _REPLACEMENTS = 4
 
 
 def on_model_axes(problem: Problem, points: Array) -> Array:
-    """(points, model axes) -> (points, dimension), with the other coordinates at their medians."""
-    u = np.zeros((len(points), problem.dimension))
-    u[:, problem.setup.axes] = points
-    return u
+    return embed(points, problem.setup.axes, problem.dimension)
 
 
-def space_filling(problem: Problem, design: str, count: int, start: int = 0) -> Array:
+def run_space_filling(problem: Problem, design: str, count: int, spread: float = 1.0) -> Batch:
     draws = Draws(problem.setup.seed, len(problem.setup.axes), design, count, DESIGN_STREAM)
-    return on_model_axes(problem, draws.points(start, count))
+    problem.progress.begin("runs", count)
+    return run_design(problem, on_model_axes(problem, spread * draws.points(0, count)))
 
 
 def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array | None = None) -> Batch:
     """The good runs of a design. A lost point is tried again nearer the centre, and a little aside."""
-    if fixed:
-        problem.progress.begin("runs", len(u))
     centre = np.zeros(problem.dimension) if centre is None else centre
     batch = problem.run(u, fixed=fixed)
     good, lost = batch[batch.ok], batch.u[~batch.ok]
@@ -49,8 +46,8 @@ def warn_of_lost_runs(problem: Problem, result: Result) -> Result:
     """For methods that can only step round a failed run."""
     if problem.lost:
         result.warnings.append(
-            f"{problem.lost_summary()}. Other points replaced them, so the result assumes that the model "
-            "behaves there as it does elsewhere, and no interval covers that"
+            f"{problem.lost_summary()}. Other points replaced them, so the result assumes that the "
+            "model behaves there as it does elsewhere, and no interval covers that"
         )
         if problem.setup.on_failure == "fail":
             result.converged = False

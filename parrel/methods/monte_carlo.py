@@ -24,8 +24,7 @@ class MonteCarlo(Settings):
 
 
 def _samples(setup: Setup, settings: MonteCarlo) -> int:
-    quick = getattr(setup.model, "block", 0) >= 256
-    default = 10**6 if quick else 1000
+    default = 10**6 if setup.quick else 1000
     return settings.samples or (100 * default if settings.target_cov else default)
 
 

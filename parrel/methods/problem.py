@@ -41,9 +41,19 @@ class Setup:
         """The coordinates of u that the model depends on. Surrogates need no others."""
         return self.inputs.axes_of(self.columns)
 
+    @cached_property
+    def used_axes(self) -> Integers:
+        """Those, and the ones that only the formulas depend on."""
+        return np.union1d(self.axes, self.inputs.axes_of(self.inputs.columns(self.outputs.scope.variables)))
+
     @property
     def cheap(self) -> bool:
         return isinstance(self.model, CheapModel)
+
+    @property
+    def quick(self) -> bool:
+        """Cheap enough for millions of calls."""
+        return isinstance(self.model, CheapModel) and self.model.block >= 256
 
 
 class Runs(Protocol):
@@ -57,8 +67,8 @@ class Runs(Protocol):
     def solve(self, x: Array) -> tuple[Array, Integers]:
         """Responses (NaN for a failed run) and an id for each run."""
 
-    def stored(self) -> Array:
-        """The points of all stored runs."""
+    def stored(self) -> tuple[Array, Array]:
+        """The points and responses of all stored runs."""
 
     def reason(self, run: int) -> str: ...
 
@@ -189,10 +199,12 @@ class Problem:
         self._needed.update(ids.tolist())
         self._lost.update(ids[np.isnan(responses).any(axis=1)].tolist())
         self.rounds += len(self._needed) > before
+        return self._batch(u, responses)
+
+    def _batch(self, u: Array, responses: Array) -> Batch:
         outputs = self.outputs
-        values = outputs.evaluate(
-            self.inputs.to_physical(u, self.inputs.columns(outputs.scope.variables)), responses
-        )
+        x = self.inputs.to_physical(u, self.inputs.columns(outputs.scope.variables))
+        values = outputs.evaluate(x, responses)
         return Batch(u, responses, values, values[:, len(outputs.reported) :])
 
     def propose(self, choose: Callable[[], Array]) -> Array:
@@ -211,13 +223,13 @@ class Problem:
         """The value that `label` had when this analysis first ran."""
         return self.memory.notes.setdefault(label, value)
 
-    def stored_points(self) -> Array:
-        """The stored runs that the present inputs can reach, as u."""
-        x, columns = self.runs.stored(), self.setup.columns
+    def stored(self) -> Batch:
+        """The stored runs that the present inputs can reach. Looking at them counts as no call."""
+        (x, responses), columns = self.runs.stored(), self.setup.columns
         u = self.inputs.to_standard(x, columns)
-        reachable = np.abs(u).max(axis=1, initial=0) < 9
-        u, x = u[reachable], x[reachable]
-        return u[np.isclose(self.inputs.to_physical(u, columns), x, 1e-13, 0).all(axis=1)]
+        rows = np.flatnonzero(np.abs(u).max(axis=1, initial=0) < 9)
+        rows = rows[np.isclose(self.inputs.to_physical(u[rows], columns), x[rows], 1e-14, 0).all(axis=1)]
+        return self._batch(u[rows], responses[rows])
 
     def simulator(self, surface: Surface | None = None) -> Simulator:
         """Outputs as a function of u, through a surrogate or else the model, which must be cheap."""

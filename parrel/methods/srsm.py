@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from parrel import limits
+from parrel.arrays import Array
 from parrel.methods.counting import binomial_interval
-from parrel.methods.designs import on_model_axes, run_design, space_filling
+from parrel.methods.designs import on_model_axes, run_design, run_space_filling
 from parrel.methods.problem import Batch, Problem, Setup
 from parrel.methods.result import Calls, Method, NoAnswer, Result
 from parrel.methods.surrogate_sampling import (
@@ -20,7 +21,7 @@ from parrel.methods.surrogate_sampling import (
 from parrel.reduce.least_squares import RankDeficient
 from parrel.study.values import Count, one_of
 from parrel.surrogates.chaos import Chaos, fit_chaos
-from parrel.surrogates.collocation import collocation_points
+from parrel.surrogates.collocation import Collocation
 from parrel.surrogates.hermite import term_count, total_order
 
 _DIFFERS_MUCH = 1.25
@@ -48,7 +49,7 @@ def _check(setup: Setup, settings: Srsm) -> None:
     size = f"order {settings.order} in {len(setup.axes)} variables has {terms:,} terms"
     if terms > limits.CHAOS_TERMS:
         raise setup.table.error(
-            f'{size}, and the limit is {limits.CHAOS_TERMS:,}; lower the order, or use method = "sparse_pce"',
+            f"{size}, and the limit is {limits.CHAOS_TERMS:,}; lower the order, or use sparse_pce",
             "order",
         )
     if _points(setup, settings) < terms:
@@ -57,19 +58,42 @@ def _check(setup: Setup, settings: Srsm) -> None:
         )
 
 
-def run(problem: Problem, settings: Srsm) -> Result:
-    axes, count = problem.setup.axes, _points(problem.setup, settings)
-    if settings.design == "collocation":
-        u = on_model_axes(problem, collocation_points(len(axes), settings.order, count))
-    else:
-        u = space_filling(problem, settings.design, count)
-    runs = run_design(problem, u)
+def fit_order(problem: Problem, runs: Batch, order: int) -> tuple[Chaos, Array]:
+    axes = problem.setup.axes
     try:
-        chaos, left_out = fit_chaos(
-            axes, total_order(len(axes), settings.order), runs.u, runs.responses, problem.compute
-        )
+        return fit_chaos(axes, total_order(len(axes), order), runs.u, runs.responses, problem.compute)
     except RankDeficient as error:
         raise NoAnswer(f"the fit is rank-deficient: {error}; raise points or lower the order") from None
+
+
+def _run_collocation(problem: Problem, order: int, count: int) -> Batch:
+    design = Collocation(len(problem.setup.axes), order, count)
+    problem.progress.begin("runs", count)
+    runs = run_design(problem, on_model_axes(problem, design.settled))
+    if not design.missing:
+        return runs
+
+    def toward_the_tails() -> Array:
+        # Responses steer, not limit states, so that a new limit state needs no new run.
+        first = fit_order(problem, runs, order)[0]
+        spread = np.maximum(first.variances, np.maximum((1e-9 * first.means) ** 2, 1e-300))
+
+        def extremeness(points: Array) -> Array:
+            predicted = first.predict(on_model_axes(problem, points))
+            return np.asarray(np.sum((predicted - first.means) ** 2 / spread, axis=1))
+
+        return on_model_axes(problem, design.rest(extremeness))
+
+    return runs + run_design(problem, problem.propose(toward_the_tails))
+
+
+def run(problem: Problem, settings: Srsm) -> Result:
+    count = _points(problem.setup, settings)
+    if settings.design == "collocation":
+        runs = _run_collocation(problem, settings.order, count)
+    else:
+        runs = run_space_filling(problem, settings.design, count)
+    chaos, left_out = fit_order(problem, runs, settings.order)
     result = sample_surrogate(
         problem, chaos, settings, runs, left_out, 'raise the order, or use method = "auto"'
     )
@@ -94,14 +118,14 @@ def _compare_with_lower_order(
     problem: Problem, settings: Srsm, runs: Batch, result: Result, exact: bool
 ) -> None:
     """A small leave-one-out error says little about the tail; a Pf that settles with the order says more."""
-    order, axes = settings.order - 1, problem.setup.axes
+    order = settings.order - 1
     if not order:
         if not exact:
             result.warnings.append(
                 "a first-order chaos is a plane, which can be far off in the tail; try order = 2"
             )
         return
-    lower, _ = fit_chaos(axes, total_order(len(axes), order), runs.u, runs.responses, problem.compute)
+    lower, _ = fit_order(problem, runs, order)
     summary = problem.sample(lower, problem.draws(), min(settings.samples, 10**7))
     counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     for limit, failures in zip(result.limit_states.values(), counts, strict=True):
@@ -110,7 +134,11 @@ def _compare_with_lower_order(
             binomial_interval(failures, summary.samples),
             limit.pf_interval or (0, 1),
         )
-        if not exact and (low > _DIFFERS_MUCH * own_high or own_low > _DIFFERS_MUCH * high):
+        if (
+            not exact
+            and not settings.verify
+            and (low > _DIFFERS_MUCH * own_high or own_low > _DIFFERS_MUCH * high)
+        ):
             other = f"{failures / summary.samples:.3g}" if failures else f"below {high:.2g}"
             limit.warnings.append(
                 f"order {order} gives Pf {other} from the same runs, so they do not show that Pf has settled "
@@ -118,4 +146,4 @@ def _compare_with_lower_order(
             )
 
 
-METHOD = Method(Srsm, run, _points, _check)
+METHOD = Method(Srsm, run, lambda setup, settings: _points(setup, settings) + settings.verify, _check)

@@ -9,8 +9,10 @@ from parrel.methods.counting import sampled_result
 from parrel.methods.designs import warn_of_lost_runs
 from parrel.methods.problem import Batch, Problem, Setup
 from parrel.methods.result import Result, Samples, Settings
+from parrel.methods.verification import verify
 from parrel.reduce.simulator import Surface
 from parrel.study.outputs import limit_key
+from parrel.study.values import Whole
 
 _DOUBTFUL_FIT, _USELESS_FIT = 0.01, 0.2
 _SHOWN_RUNS = 500
@@ -18,6 +20,7 @@ _SHOWN_RUNS = 500
 
 class SurrogateSettings(Settings):
     samples: Samples = 10**7
+    verify: Whole = 0  # true runs to spend near the limit state
 
 
 def require_model_variables(setup: Setup) -> None:
@@ -39,12 +42,8 @@ def relative_errors(y: Array, left_out: Array) -> Array:
         return np.asarray(np.where(known, left_out**2, 0).sum(axis=0) / known.sum(axis=0) / spread)
 
 
-def sample_surrogate(
-    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
-) -> Result:
-    """Sample the surface. `left_out` (runs, responses) are its errors; `advice` says how to lessen them."""
-    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
-    result.surrogate = surface
+def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -> dict[str, float]:
+    """Put each response's leave-one-out errors (runs, responses) in the result, and return their sizes."""
     errors = dict(
         zip(problem.outputs.responses, relative_errors(runs.responses, left_out).tolist(), strict=True)
     )
@@ -54,6 +53,16 @@ def sample_surrogate(
         entry_of(result, problem, response).update(
             loo_error=error, validation={"true": true, "predicted": true - left_out[shown, column]}
         )
+    return errors
+
+
+def sample_surrogate(
+    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
+) -> Result:
+    """Sample the surface. `left_out` (runs, responses) are its errors; `advice` says how to lessen them."""
+    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
+    result.surrogate = surface
+    errors = record_fit(problem, result, runs, left_out)
     for name, limit in result.limit_states.items():
         worst = np.max(
             [0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)]
@@ -65,4 +74,4 @@ def sample_surrogate(
                 f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}"
             )
             limit.converged &= bool(worst < _USELESS_FIT)
-    return warn_of_lost_runs(problem, result)
+    return warn_of_lost_runs(problem, verify(problem, result, settings.verify))

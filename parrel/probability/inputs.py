@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from parrel.arrays import Array, Integers
-from parrel.probability.marginals import Marginal
+from parrel.probability.marginals import Lognormal, Marginal
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,20 @@ class Inputs:
     @cached_property
     def stds(self) -> Array:
         return np.array([variable.law.moments.std for variable in self.variables])
+
+    @cached_property
+    def correlation(self) -> Array:
+        """The Pearson correlations of the physical variables. A truncated field's diagonal is below 1."""
+        if self.mixing is None:
+            return np.eye(len(self.variables))
+        matrix = self.mixing @ self.mixing.T
+        for law, rows in self._runs_of_one_law(np.arange(len(matrix))):
+            if isinstance(law, Lognormal):
+                matrix[rows, rows] = np.expm1(law.log_std**2 * matrix[rows, rows]) / np.expm1(law.log_std**2)
+        for pair, rho in self.correlations.items():
+            i, j = self.columns(pair)
+            matrix[i, j] = matrix[j, i] = rho
+        return matrix
 
     def columns(self, names: Sequence[str]) -> Integers:
         position = {name: index for index, name in enumerate(self.names)}

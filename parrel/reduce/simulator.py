@@ -88,3 +88,26 @@ class Simulator:
                 values = self.evaluate(draws.points(first, min(first + self.block, stop)))
                 add_columns(np.ascontiguousarray(values.T), tally)
         return Summary.from_tally(stop - start, tally)
+
+
+@dataclass(frozen=True, eq=False)
+class LimitMargin:
+    """One limit state as a function of the coordinates `axes` of u; the others cannot matter."""
+
+    simulator: Simulator
+    column: int
+    axes: Integers
+
+    def __call__(self, points: Array) -> Array:
+        return self.simulator.margins(embed(points, self.axes, self.simulator.inputs.dimension))[
+            :, self.column
+        ]
+
+
+def embed(points: Array, axes: Integers, dimension: int) -> Array:
+    """(points, axes) -> (points, dimension), with the other coordinates at their medians."""
+    if len(axes) == dimension:
+        return points
+    u = np.zeros((len(points), dimension))
+    u[:, axes] = points
+    return u

@@ -7,8 +7,8 @@ are raised separately; the design is then filled up with the most probable pairs
 
 import heapq
 import math
-from collections.abc import Iterator
-from itertools import combinations, count
+from collections.abc import Callable, Iterator
+from itertools import combinations
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -21,20 +21,38 @@ _LISTED = 40_000  # larger shells are sampled
 _WEIGHED_TERMS = 1500  # above this, choosing the best pairs to fill up with would take too long
 
 
-def collocation_points(dimension: int, order: int, wanted: int) -> Array:
-    """(points, dimension) of full rank, most probable first. `wanted` is at least the number of terms."""
-    wanted = min(wanted, (order + 1) ** dimension)
-    indices = total_order(dimension, order)
-    odd = indices.sum(axis=1) % 2 == 1
-    halves = [HermiteBasis(indices[~odd]), HermiteBasis(indices[odd])]
-    pairs = _raise_rank(dimension, order, halves)
-    if _count(pairs) > wanted:
-        points = _mirrored(pairs)
-        chosen = _Span(HermiteBasis(indices)).take(points)
-        points = points[np.sort(np.concatenate([chosen, np.delete(np.arange(len(points)), chosen)])[:wanted])]
-    else:
-        points = _mirrored(_fill_up(dimension, order, halves, pairs, wanted))[:wanted]
-    return points[np.argsort(np.sum(points**2, axis=1).round(9), kind="stable")]
+class Collocation:
+    """A design of `wanted` points, at least the number of terms, in two parts.
+
+    `settled` has full rank. The rest must be picked from one shell of equally probable points, and
+    the pick moves a tail probability by several percent; `rest` therefore lets a first fit steer it.
+    """
+
+    def __init__(self, dimension: int, order: int, wanted: int) -> None:
+        wanted = min(wanted, (order + 1) ** dimension)
+        indices = total_order(dimension, order)
+        odd = indices.sum(axis=1) % 2 == 1
+        self._halves = [HermiteBasis(indices[~odd]), HermiteBasis(indices[odd])]
+        self._pairs, self._tied = _fill_up(
+            dimension, order, _raise_rank(dimension, order, self._halves), wanted
+        )
+        points = _mirrored(self._pairs)
+        if len(points) > wanted:
+            needed = _Span(HermiteBasis(indices)).take(points)
+            points = points[np.concatenate([needed, np.delete(np.arange(len(points)), needed)])[:wanted]]
+        self.settled = points[np.argsort(np.sum(points**2, axis=1).round(9), kind="stable")]
+        self.missing = wanted - len(points)
+
+    def rest(self, extremeness: Callable[[Array], Array]) -> Array:
+        """The missing points: those that tell the fit most, where `extremeness` is greatest."""
+        pairs = math.ceil(self.missing / 2)
+        appeal = extremeness(self._tied) + extremeness(-self._tied) + 1e-9
+        appeal *= _tie_breakers(len(appeal))
+        if max(pairs, *(len(half.indices) for half in self._halves)) > _WEIGHED_TERMS:
+            picks = np.argsort(-appeal)[:pairs].tolist()
+        else:
+            picks = _most_informative(self._halves, self._pairs, self._tied, appeal, pairs)
+        return _mirrored(self._tied[picks])[: self.missing]
 
 
 def _count(pairs: Array) -> int:
@@ -94,38 +112,38 @@ def _raise_rank(dimension: int, order: int, halves: list[HermiteBasis]) -> Array
     return np.vstack(chosen)
 
 
-def _fill_up(dimension: int, order: int, halves: list[HermiteBasis], pairs: Array, wanted: int) -> Array:
+def _fill_up(dimension: int, order: int, pairs: Array, wanted: int) -> tuple[Array, Array]:
+    """Add whole shells while they fit. Also returns the free pairs of the first that does not."""
     taken = {row.tobytes() for row in pairs}
     for levels in _shells(dimension, order):
-        missing = math.ceil((wanted - _count(pairs)) / 2)
+        missing = wanted - _count(pairs)
         if missing <= 0:
             break
         free: list[Array] = []
         for block in _shell_blocks(levels):
             free += [row for row in block if row.tobytes() not in taken]
-            if len(free) > max(4 * missing, 2000):
+            if len(free) > max(2 * missing, 2000):
                 break
         candidates = np.array(free).reshape(-1, dimension)
-        if (
-            len(candidates) > missing
-            and max(len(half.indices) for half in halves) <= _WEIGHED_TERMS >= missing
-        ):
-            candidates = candidates[_most_informative(halves, pairs, candidates, missing)]
-        pairs = np.vstack([pairs, candidates[:missing]])
-    return pairs
+        if _count(candidates) > missing:
+            return pairs, candidates
+        pairs = np.vstack([pairs, candidates])
+    return pairs, pairs[:0]
 
 
-def _most_informative(halves: list[HermiteBasis], pairs: Array, candidates: Array, wanted: int) -> list[int]:
-    """Greedily D-optimal: each pick is the pair at which the fit so far is least certain."""
+def _most_informative(
+    halves: list[HermiteBasis], pairs: Array, candidates: Array, appeal: Array, wanted: int
+) -> list[int]:
+    """Each pick has the greatest product of its appeal and the uncertainty that the fit so far has there."""
     whitened = [
         np.linalg.solve(np.linalg.qr(half(pairs), mode="r").T, half(candidates).T).T.copy() for half in halves
     ]
-    bias, picks = _tie_breakers(len(candidates)), []
+    picks = []
     for _ in range(wanted):
         gains = [1 + np.einsum("ij,ij->i", rows, rows) for rows in whitened]
-        best = int(np.argmax(gains[0] * gains[1] * bias))
+        best = int(np.argmax((gains[0] + gains[1] - 2) * appeal))
         picks.append(best)
-        bias[best] = 0
+        appeal[best] = -1
         for rows, gain in zip(whitened, gains, strict=True):
             rows -= np.outer(rows @ rows[best] / (gain[best] + math.sqrt(gain[best])), rows[best])
     return picks
@@ -170,11 +188,12 @@ def _shell_blocks(magnitudes: Array) -> Iterator[Array]:
         yield from (points[start : start + _BLOCK] for start in range(0, len(points), _BLOCK))
         return
     seen: set[bytes] = set()
-    for _ in count():
+    while True:
         points = magnitudes[np.argsort(random.rand(_BLOCK, len(magnitudes)), axis=1)]
         points *= random.choice([-1.0, 1.0], points.shape)
         points = points * np.sign(points[np.arange(_BLOCK), np.argmax(points != 0, axis=1)])[:, None] + 0.0
-        fresh = [row for row in points if row.tobytes() not in seen and not seen.add(row.tobytes())]  # type: ignore[func-returns-value]
+        fresh = {key: row for row in points if (key := row.tobytes()) not in seen}
         if not fresh:
             return
-        yield np.array(fresh)
+        seen.update(fresh)
+        yield np.array(list(fresh.values()))

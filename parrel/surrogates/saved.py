@@ -23,6 +23,10 @@ _CLASSES = {
     "Scope": "parrel.study.scope",
     "Simulator": "parrel.reduce.simulator",
     "Chaos": "parrel.surrogates.chaos",
+    "Coordinates": "parrel.surrogates.coordinates",
+    "Warp": "parrel.surrogates.warp",
+    **dict.fromkeys(("KrigingMean", "KrigingSurface"), "parrel.surrogates.kriging"),
+    "CutHdmr": "parrel.surrogates.hdmr",
 }
 
 

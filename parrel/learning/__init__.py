@@ -1,0 +1,1 @@
+"""Active learning: what a Kriging model believes of the limit states, and where to run next."""

@@ -1,0 +1,85 @@
+"""The default: direct sampling where the model is cheap, and active learning where it is not."""
+
+from parrel.arrays import Array
+from parrel.methods import active_kriging
+from parrel.methods.active_kriging import ActiveKriging
+from parrel.methods.counting import sampled_result
+from parrel.methods.estimates import estimated
+from parrel.methods.problem import Problem, Setup
+from parrel.methods.result import Method, Result
+from parrel.reduce.simulator import LimitMargin
+from parrel.search.rare_event import rare_probability
+
+_FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 2 * 10**7
+
+
+def _samples_directly(setup: Setup, settings: ActiveKriging) -> bool:
+    """A max_calls that the user has set holds for a cheap model too."""
+    affordable = settings.max_calls is None or settings.max_calls >= 10**7
+    return (setup.quick and affordable) or not len(setup.axes)
+
+
+def _sample(problem: Problem, settings: ActiveKriging) -> Result:
+    cov, axes = settings.target_error / 4, problem.setup.used_axes
+    # A model that takes no variable is one run, and everything else is formulas.
+    surface = None if problem.setup.cheap else _Constant(problem)
+    summary = problem.sample(surface, problem.draws(), _FIRST_SAMPLES)
+    seen = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
+    needed = [1.2 * (_FIRST_SAMPLES - count) / (cov**2 * max(count, 1)) for count in seen]
+    samples = max([_FIRST_SAMPLES, *(int(count) for count in needed if count <= _MOST_SAMPLES)])
+    result = sampled_result(problem, problem.sample(surface, problem.draws(), samples, summary))
+    rare = [
+        (column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES
+    ]
+    for column, name in rare:
+        margin = LimitMargin(problem.simulator(surface), column, axes)
+        estimate = rare_probability(margin, len(axes), problem.setup.seed, problem.compute, cov)
+        problem.unstored_calls += estimate.calls if surface is None else 0
+        limit, counted = estimated(estimate, problem.setup.on_failure), result.limit_states[name]
+        assert counted.pf_interval is not None
+        if estimate.interval()[1] < 0.8 * counted.pf_interval[0]:
+            counted.distrust("importance sampling missed failures that plain sampling finds; use monte_carlo")
+            continue
+        limit.details = {
+            key: value for key, value in counted.details.items() if key not in ("failures", "undefined")
+        } | limit.details
+        if not estimate.pf:
+            # A search can miss a small region; only counting gives a bound that always holds.
+            limit.pf_interval = counted.pf_interval
+            limit.warnings.append(
+                f"no failure was found, by {samples:,} samples or by a search down to {estimate.bound:.0e}; "
+                "the structure may be unable to fail"
+            )
+        elif 1.96 * estimate.cov > settings.target_error:
+            limit.distrust(f"Pf could not be sampled to {100 * settings.target_error:g}%; see the interval")
+        result.limit_states[name] = limit
+    result.summary = f"The model is cheap, so it was sampled directly: {samples:,} Monte Carlo samples" + (
+        f", and importance sampling for {', '.join(name for _, name in rare)}." if rare else "."
+    )
+    return result
+
+
+class _Constant:
+    def __init__(self, problem: Problem) -> None:
+        self._responses = problem.run(problem.draws().points(0, 1), fixed=True).responses
+
+    def predict(self, u: Array) -> Array:
+        return self._responses.repeat(len(u), axis=0)
+
+
+def run(problem: Problem, settings: ActiveKriging) -> Result:
+    return (_sample if _samples_directly(problem.setup, settings) else active_kriging.run)(problem, settings)
+
+
+def _cost(setup: Setup, settings: ActiveKriging) -> tuple[int, int]:
+    if _samples_directly(setup, settings):
+        return (_FIRST_SAMPLES, _MOST_SAMPLES) if setup.cheap else (1, 1)
+    return active_kriging.cost(setup, settings)
+
+
+def _check(setup: Setup, settings: ActiveKriging) -> None:
+    if not _samples_directly(setup, settings):
+        active_kriging.check(setup, settings)
+
+
+METHOD = Method(ActiveKriging, run, _cost, _check)

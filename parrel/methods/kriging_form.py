@@ -1,0 +1,152 @@
+"""FORM on a Kriging model that gains each iterate as a true run, so an iteration costs one run."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.methods.designs import on_model_axes, run_design, warn_of_lost_runs
+from parrel.methods.first_order import SearchSettings, first_order_limit, with_systems
+from parrel.methods.kriging_keys import Kernel, Trend, check_design
+from parrel.methods.kriging_mc import fit_runs
+from parrel.methods.problem import Batch, Problem, Setup
+from parrel.methods.result import Calls, Method, Result, Samples
+from parrel.methods.surface_search import compare_with_sampling, surface_design_point
+from parrel.methods.verification import verify
+from parrel.search.design_point import DesignPoint, no_crossing, tangent_basis
+from parrel.study.values import Fraction, Whole
+from parrel.surrogates.kriging import KrigingSurface
+from parrel.surrogates.trends import trend_terms
+
+# A finer tolerance than this asks for the design point's direction to be confirmed by runs beside it.
+_COARSE = 0.02
+_BESIDE = 0.15
+_LONGEST_MOVE = 3.0
+
+
+class KrigingForm(SearchSettings):
+    tolerance: Fraction = 2e-3  # relative change of beta
+    initial: Calls | None = None
+    kernel: Kernel = "gaussian"
+    trend: Trend = "linear"
+    samples: Samples = 10**6
+    verify: Whole = 0
+
+
+def _initial(setup: Setup, settings: KrigingForm) -> int:
+    return settings.initial or max(trend_terms(settings.trend, len(setup.axes)), len(setup.axes) + 1)
+
+
+def _initial_design(problem: Problem, count: int) -> Array:
+    """The mean, then random steps from it; the first are at right angles, so that they fix a plane well."""
+    size, random = len(problem.setup.axes), problem.generator()
+    turned = np.linalg.qr(random.standard_normal((size, size)))[0] * random.choice([-1, 1], (size, 1))
+    steps = np.vstack([np.zeros(size), 0.5 * turned, random.standard_normal((count, size))])[:count]
+    return problem.inputs.to_standard(problem.inputs.means[None]) + on_model_axes(problem, steps)
+
+
+@dataclass(eq=False)
+class _Iteration:
+    """One limit state's search."""
+
+    column: int
+    at: Array  # the latest iterate, which has been solved
+    point: DesignPoint | None = None
+    confirmed_at: Array | None = None
+    rootless: int = 0
+    done: bool = False
+    history: list[dict[str, float]] = field(default_factory=list)
+
+    def advance(self, problem: Problem, surface: KrigingSurface, runs: Batch, tolerance: float) -> Array:
+        """The points to solve next; none once beta has settled."""
+        previous = self.point.beta if self.point else math.nan
+        self.point = point = surface_design_point(
+            problem, surface, self.column, self.at if self.history else None
+        )
+        if not point.converged and self.history:
+            self.point = point = surface_design_point(problem, surface, self.column)
+        g = float(problem.simulator(surface).margins(self.at[None])[0, self.column])
+        self.history.append({"beta": point.beta, "g": g})
+        if not point.converged:
+            return self._explore(problem, runs)
+        assert point.alpha is not None
+        move = point.u - self.at
+        distance = float(np.linalg.norm(move))
+        settled = abs(point.beta - previous) <= tolerance * max(abs(point.beta), 0.2)
+        if settled and distance <= 2 * math.sqrt(tolerance) * max(abs(point.beta), 0.5):
+            confirmed = (
+                self.confirmed_at is not None and np.linalg.norm(point.u - self.confirmed_at) < _BESIDE
+            )
+            self.done = bool(tolerance >= _COARSE or confirmed)
+            if self.done:
+                return np.empty((0, problem.dimension))
+            self.confirmed_at = self.at = point.u
+            return np.vstack(
+                [point.u, point.u + _BESIDE * tangent_basis(point.alpha, problem.setup.used_axes)]
+            )
+        self.at = self.at + move * min(1.0, _LONGEST_MOVE / max(distance, 1e-12))
+        return self.at[None]
+
+    def _explore(self, problem: Problem, runs: Batch) -> Array:
+        """The model never reaches zero: step outward past the run that comes nearest, a few times."""
+        self.rootless += 1
+        self.done = self.rootless > 8
+        g = runs.g[:, self.column]
+        best = runs.u[np.argmin(np.nan_to_num(np.sign(g[0]) * g, nan=np.inf))]
+        random = problem.generator(self.column, self.rootless).standard_normal((1, len(problem.setup.axes)))
+        self.at = np.clip(1.5 * best + on_model_axes(problem, random)[0], -8, 8)
+        return np.empty((0, problem.dimension)) if self.done else self.at[None]
+
+    def outcome(self, runs: Batch, max_iterations: int) -> DesignPoint:
+        assert self.point is not None
+        point, g = self.point, runs.g[:, self.column]
+        point.history = self.history
+        if not np.nanmin(g) <= 0 < np.nanmax(g) and (
+            not point.converged or (not self.done and abs(point.beta) > 8)
+        ):
+            point.alpha, point.problem = None, no_crossing(np.nanmin(g), np.nanmin(g))
+        elif not point.converged:
+            point.alpha, point.problem = None, "the Kriging model has no design point; use auto"
+        elif not self.done:
+            point.problem = (
+                f"beta has not settled after max_iterations = {max_iterations}; raise it, or use auto"
+            )
+        return point
+
+
+def run(problem: Problem, settings: KrigingForm) -> Result:
+    runs = run_design(problem, _initial_design(problem, _initial(problem.setup, settings)))
+    names = list(problem.outputs.limit_states)
+    iterations = [_Iteration(column, runs.u[0]) for column in range(len(names))]
+    for count in range(settings.max_iterations + 1):
+        surface = fit_runs(problem, runs, settings.kernel, settings.trend)[0]
+        wanted = [
+            one.advance(problem, surface, runs, settings.tolerance) for one in iterations if not one.done
+        ]
+        if all(one.done for one in iterations) or count == settings.max_iterations:
+            break
+        u = problem.propose(lambda: np.vstack(wanted))  # noqa: B023
+        runs = runs + run_design(problem, u)
+    limits = {
+        name: first_order_limit(problem.inputs, one.outcome(runs, settings.max_iterations))
+        for name, one in zip(names, iterations, strict=True)
+    }
+    compare_with_sampling(problem, surface, dict(enumerate(limits.values())), settings.samples)
+    result = with_systems(problem, limits)
+    result.surrogate = surface
+    result.summary = f"FORM on a Kriging model of {len(runs)} runs. Pf is a first-order approximation."
+    return warn_of_lost_runs(problem, verify(problem, result, settings.verify))
+
+
+def _cost(setup: Setup, settings: KrigingForm) -> tuple[int, int]:
+    states, initial = len(setup.outputs.limit_states), _initial(setup, settings)
+    return initial + states, initial + states * (10 + 3 * len(setup.axes))
+
+
+METHOD = Method(
+    KrigingForm,
+    run,
+    _cost,
+    lambda setup, settings: check_design(setup, settings.trend, _initial(setup, settings), "initial"),
+)

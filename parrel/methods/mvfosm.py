@@ -1,0 +1,71 @@
+"""The mean-value first-order second-moment method: g linearised at the means."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from parrel.methods.designs import warn_of_lost_runs
+from parrel.methods.first_order import SearchSettings, with_systems
+from parrel.methods.problem import Problem, Setup
+from parrel.methods.result import LimitResult, Method, Result
+from parrel.search.oracles import Differences, together
+
+_APPROXIMATION = "mean-value first order"
+
+
+def run(problem: Problem, _settings: SearchSettings) -> Result:
+    inputs, setup, outputs = problem.inputs, problem.setup, problem.outputs
+    u = inputs.to_standard(inputs.means[None])[0]
+    step = Differences(setup.used_axes, setup.model.digits, 0)
+    together([step.linearise(u)], problem.run)  # settles the step, and its runs are used again
+    shifts = step.step * np.eye(problem.dimension)[setup.used_axes]
+    batch = problem.run(np.vstack([u, u + shifts]))
+    changes, outputs = batch.values[1:] - batch.values[0], problem.outputs
+    if np.isnan(changes).any():
+        shifts[np.isnan(changes).any(axis=1)] *= -1
+        batch = problem.run(np.vstack([u, u + shifts]))
+        changes = batch.values[1:] - batch.values[0]
+    x = inputs.to_physical(batch.u)
+    # (variables, outputs): each output's change per standard deviation of each variable
+    slopes = np.linalg.pinv((x[1:] - x[0]) / inputs.stds) @ changes
+    spread = inputs.correlation @ slopes
+    stds = np.sqrt(np.sum(slopes * spread, axis=0))
+    limits = {}
+    for column, name in enumerate(outputs.limit_states, len(outputs.reported)):
+        mean, std = float(batch.values[0, column]), float(stds[column])
+        limits[name] = limit = LimitResult(approximation=_APPROXIMATION, details={"mean": mean, "std": std})
+        if not std > 1e-9 * abs(mean) or not math.isfinite(mean / std) or abs(mean / std) > 37:
+            limit.distrust(
+                "the limit state has no value, or next to no slope, at the means, so it has no beta; use form or auto"
+            )
+            continue
+        limit.beta, limit.pf = mean / std, float(ndtr(-mean / std))
+        normal = -slopes[:, column] if inputs.mixing is None else -slopes[:, column] @ inputs.mixing
+        limit.details["alpha"] = dict(zip(inputs.axis_names, normal / np.linalg.norm(normal), strict=True))
+        shares = slopes[:, column] ** 2
+        limit.details["importance"] = dict(zip(inputs.names, shares / shares.sum(), strict=True))
+    result = with_systems(problem, limits)
+    result.responses = {
+        name: {"mean": batch.values[0, column], "std": stds[column]}
+        for column, name in enumerate(outputs.reported)
+    }
+    result.summary = (
+        "Linearised at the means. Beta is mean over standard deviation, and Pf takes g as normal."
+    )
+    if any(
+        inputs.variables[column].dist != "normal" for column in np.flatnonzero(np.abs(slopes).sum(axis=1) > 0)
+    ):
+        result.warnings.append(
+            "this method ignores the tails of non-normal inputs, so Pf can be far off; use form or auto"
+        )
+    return warn_of_lost_runs(problem, result)
+
+
+def _check(setup: Setup, _settings: SearchSettings) -> None:
+    for name, std in zip(setup.inputs.names, setup.inputs.stds, strict=True):
+        if not math.isfinite(std):
+            raise setup.table.error(f"'{name}' has no finite variance, which this method needs; use form")
+
+
+METHOD = Method(SearchSettings, run, lambda setup, _settings: len(setup.axes) + 1, _check)

@@ -1,0 +1,80 @@
+"""The second-order reliability method: FORM, then the curvatures at the design point."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from parrel.arrays import Array
+from parrel.methods import form
+from parrel.methods.designs import warn_of_lost_runs
+from parrel.methods.first_order import with_systems
+from parrel.methods.problem import Problem, Setup
+from parrel.methods.result import LimitResult, Method, Result, beta_of
+from parrel.search.design_point import DesignPoint, tangent_basis
+from parrel.search.oracles import Asking, Differences, together
+
+
+def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[Array]:
+    """The principal curvatures; positive where the surface bends away from the safe side."""
+    assert point.alpha is not None
+    oracle = Differences(problem.setup.used_axes, column=column)
+    step = 0.05 if problem.setup.model.digits > 12 else 0.4
+    tangents = tangent_basis(point.alpha, problem.setup.used_axes)
+    pairs = list(combinations(range(len(tangents)), 2))
+    offsets = step * np.array([*tangents, *(tangents[i] + tangents[j] for i, j in pairs)]).reshape(
+        -1, len(point.u)
+    )
+    g = yield from oracle.values(np.vstack([point.u, point.u + offsets, point.u - offsets]))
+    second = (g[1 : len(offsets) + 1] + g[len(offsets) + 1 :] - 2 * g[0]) / (step**2 * point.slope)
+    hessian = np.diag(second[: len(tangents)])
+    for (i, j), along_both in zip(pairs, second[len(tangents) :], strict=True):
+        hessian[i, j] = hessian[j, i] = (along_both - second[i] - second[j]) / 2
+    return np.linalg.eigvalsh(hessian) if np.isfinite(hessian).all() else np.full(len(hessian), np.nan)
+
+
+def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
+    """Hohenbichler and Rackwitz's formula, with Breitung's beside it."""
+    limit.details |= {"beta_form": beta, "pf_form": limit.pf, "curvatures": curvatures}
+    # The formulas hold for the side that the origin is not on.
+    distance, bending = abs(beta), curvatures * math.copysign(1, beta)
+    hazard = math.exp(-(distance**2) / 2 - log_ndtr(-distance)) / math.sqrt(2 * math.pi)
+
+    def pf(factor: float) -> float:
+        beyond = float(ndtr(-distance) / np.sqrt(np.prod(1 + factor * bending)))
+        return beyond if beta >= 0 else 1 - beyond
+
+    if np.isnan(curvatures).any():
+        limit.distrust("a run beside the design point failed, so this is FORM's Pf, without curvatures")
+    elif np.any(1 + hazard * bending < 0.1) or not 0 <= pf(hazard) <= 1:
+        limit.distrust(
+            "the limit state bends round the origin too tightly for SORM, so this is FORM's Pf; use auto"
+        )
+    else:
+        limit.pf, limit.approximation = pf(hazard), "second order"
+        limit.beta = beta_of(limit.pf) or beta
+        limit.details["pf_breitung"] = pf(distance)
+
+
+def run(problem: Problem, settings: form.Form) -> Result:
+    points = form.search_all(problem, settings)
+    limits = form.form_limits(problem, points)
+    reached = [(column, name) for column, name in enumerate(points) if limits[name].converged]
+    found = together([_curvatures(problem, points[name][0], column) for column, name in reached], problem.run)
+    for (_, name), curvatures in zip(reached, found, strict=True):
+        _correct(limits[name], points[name][0].beta, curvatures)
+    result = with_systems(problem, limits, points)
+    result.summary = (
+        "FORM, corrected for the curvatures at the design point. Pf is a second-order approximation."
+    )
+    return warn_of_lost_runs(problem, result)
+
+
+def _cost(setup: Setup, settings: form.Form) -> tuple[int, int]:
+    least, most = form.cost(setup, settings)
+    curvatures = len(setup.used_axes) * (len(setup.used_axes) - 1) * len(setup.outputs.limit_states)
+    return least + curvatures, most + curvatures
+
+
+METHOD = Method(form.Form, run, _cost)
