@@ -17,7 +17,7 @@ import parrel
 
 STUDY = Path(__file__).absolute().parent.parent / "configs" / "portal_frame" / "study.toml"
 SAMPLES = 10**7
-BLOCK = 2048  # the fastest for the peer, whose matrices then stay in the cache
+BLOCK = 1024  # the peer's matrices then stay in the cache
 REFERENCE_PF = 2.3143e-3
 
 
