@@ -6,6 +6,7 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
+from parrel.fe.elimination import Plan
 from parrel.fe.lanes_kernel import LANES, aligned_rows, load, nan_unless_above, splat, store
 
 # A pivot this far below its diagonal entry is rounding error: the sample is a mechanism.
@@ -13,8 +14,8 @@ SMALLEST_PIVOT = 1e-13
 
 
 @kernel()
-def solve_samples(plan: tuple[Any, ...], atoms: Array, unknowns: Array, outputs: Array) -> None:
-    """Run a Plan: atoms (atoms, samples) -> outputs (outputs, samples) and, if it has rows, unknowns."""
+def solve_samples(plan: Plan, atoms: Array, unknowns: Array, outputs: Array) -> None:
+    """atoms (atoms, samples) -> outputs (outputs, samples) and, unless it has no rows, unknowns."""
     starts, rows, term_starts, term_atoms, term_weights, output_rows, output_columns, positions = plan
     size = len(positions)
     first_output = len(rows) + size

@@ -103,7 +103,6 @@ class FrameSystem(LinearSystem):
         for first in range(0, max(len(x), 1), step):
             atoms = self.program.evaluate(x[first : first + step])
             part = np.empty((unknowns + len(self.outputs), atoms.shape[1]))
-            # numba recognises a plain tuple many times faster than a named one.
-            solve_samples(tuple(self._plan), atoms, part[:unknowns], part[unknowns:])
+            solve_samples(self._plan, atoms, part[:unknowns], part[unknowns:])
             parts.append(part)
         return parts[0] if len(parts) == 1 else np.hstack(parts)
