@@ -4,7 +4,12 @@ from typing import Annotated
 
 import typer
 
+from parrel.cli.check import check
+from parrel.cli.export import export
+from parrel.cli.init import init
+from parrel.cli.report import report
 from parrel.cli.run import run
+from parrel.cli.status import status
 from parrel.version import __version__
 
 app = typer.Typer(
@@ -15,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run,):
+for command in (run, check, status, report, export, init):
     app.command()(command)
 
 

@@ -1,0 +1,102 @@
+"""parrel check"""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from parrel.cli.run import StudyFile, use_one_blas_thread
+from parrel.farm.launch import launched_rank
+from parrel.report.terminal import paragraph, table
+from parrel.report.wording import duration, number, printable
+
+if TYPE_CHECKING:
+    from parrel.job.check import Trial
+    from parrel.job.plan import Plan
+
+
+def _inputs(described: dict[str, Any]) -> Iterator[str]:
+    rows = [["variable", "distribution", "mean", "std", "cov", "0.1%", "99.9%", "unit"]]
+    for name, found in described["variables"].items():
+        mean, std, quantiles = found["mean"], found["std"], found["quantiles"]
+        cov = std / abs(mean) if std and mean and abs(mean) > 1e-9 * std else None
+        dist = found["dist"] + (f" field, {found['field_points']} points" if found["field_points"] else "")
+        rows.append(
+            [
+                name,
+                dist,
+                number(mean),
+                number(std),
+                number(cov, 3),
+                number(quantiles["0.001"]),
+                number(quantiles["0.999"]),
+                found["unit"],
+            ]
+        )
+    yield from ["", *table(rows)]
+    if described["correlations"]:
+        pairs = [[", ".join(pair["between"]), number(pair["rho"])] for pair in described["correlations"]]
+        yield from ["", *table([["correlation", "rho"], *pairs])]
+    if described["parameters"]:
+        given = [
+            [name, number(found["at_means"]), found["formula"][:70]]
+            for name, found in described["parameters"].items()
+        ]
+        yield from ["", *table([["parameter", "at the means", "as given"], *given])]
+
+
+def _trial(plan: "Plan", trial: "Trial", formulas: dict[str, str]) -> Iterator[str]:
+    if trial.responses:
+        values = [
+            [name, number(value, 7), plan.model.units.get(name, "")]
+            for name, value in trial.responses.items()
+        ]
+        yield from ["", *table([["response", "at the means", "unit"], *values])]
+    margins = [[name, number(value, 7), formulas[name][:70]] for name, value in trial.limit_states.items()]
+    yield from ["", *table([["limit state", "at the means", "fails where this is <= 0"], *margins])]
+    rows = [
+        [
+            "analysis",
+            "method",
+            "model calls",
+            f"solver time on {trial.workers} worker{'s' * (trial.workers > 1)}",
+        ]
+    ]
+    for analysis in plan.analyses:
+        cost = analysis.method.cost(analysis.setup, analysis.settings)
+        counts = [cost] if isinstance(cost, int) else list(dict.fromkeys(cost))
+        times = [math.ceil(count / trial.workers) * trial.seconds for count in counts]
+        shown = dict.fromkeys("under 1 s" if seconds < 1 else duration(seconds) for seconds in times)
+        rows.append(
+            [
+                analysis.name,
+                analysis.method_name,
+                " to ".join(f"{count:,}" for count in counts),
+                " to ".join(shown),
+            ]
+        )
+    yield from ["", *table(rows), ""]
+    yield from (paragraph(text, "warning: ") for text in trial.warnings)
+    yield f"The study is valid{f', with {len(trial.warnings)} warning(s)' if trial.warnings else ''}."
+
+
+def check(context: typer.Context, study: StudyFile) -> None:
+    """Validate a study, show it as understood, try the solver, and state the cost."""
+    if launched_rank():
+        return
+    use_one_blas_thread()
+    from parrel.job.check import try_study
+    from parrel.job.document import describe_inputs
+    from parrel.job.plan import make_plan
+    from parrel.study.study import load_study
+
+    plan = make_plan(load_study(study))
+    described = describe_inputs(plan)
+    print(
+        f"{printable(plan.study.title, keep='')} (solver: {plan.solver})",
+        *_inputs(described),
+        sep="\n",
+        flush=True,
+    )
+    print(*_trial(plan, try_study(plan, context.obj), described["limit_states"]), sep="\n")

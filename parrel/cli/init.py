@@ -1,0 +1,49 @@
+"""parrel init"""
+
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from parrel.errors import InputError, suggest
+
+
+def _examples() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    # A wheel carries them inside the package; a checkout has them beside it.
+    folder = package / "examples" if (package / "examples").is_dir() else package.parent / "configs"
+    return {path.name: path for path in sorted(folder.iterdir()) if path.is_dir()}
+
+
+def init(
+    name: Annotated[str | None, typer.Argument(help="The example; leave it out to list them.")] = None,
+) -> None:
+    """Copy a shipped example into the current folder."""
+    examples = _examples()
+    if name is None:
+        print(*examples, sep="\n")
+        return
+    source = examples.get(name.lower().replace("-", "_"))
+    if source is None:
+        raise InputError(f"there is no example '{name}'; {suggest(name, examples)}")
+    files = sorted(path for path in source.iterdir() if path.is_file())
+    try:
+        differing = [
+            file.name
+            for file in files
+            if (mine := Path(file.name)).exists() and mine.read_bytes() != file.read_bytes()
+        ]
+        if differing:
+            raise InputError(
+                f"{', '.join(differing)}: already here, and different; use an empty folder. Nothing was copied"
+            )
+        for file in files:
+            if not Path(file.name).exists():
+                shutil.copyfile(file, file.name)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename}: {error.strerror}; use an empty folder that you may write to"
+        ) from None
+    first = "study.toml" if (source / "study.toml").exists() else "calculix.toml"
+    print(f"Copied {', '.join(file.name for file in files)}.\nNext: parrel run {first}")

@@ -1,0 +1,41 @@
+"""parrel report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from parrel.cli.status import OutputFolder
+from parrel.errors import InputError
+from parrel.report.wording import printable
+
+
+def report(
+    folder: OutputFolder,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="[default: DIR/report.html]")
+    ] = None,
+    figures: Annotated[
+        str | None,
+        typer.Option(metavar="svg|png", help="Also save each figure, in figures/ beside the report."),
+    ] = None,
+) -> None:
+    """Write one self-contained report.html from the stored results."""
+    from parrel.report.page import report_page, save_figures
+    from parrel.store.files import REPORT, replace_file
+    from parrel.store.store import load_document, output_folder
+
+    if figures is not None and figures.lower() not in ("svg", "png"):
+        raise InputError(f"--figures: expected svg or png, not '{figures}'")
+    document = load_document(folder)
+    path = output or (folder.parent if folder.suffix == ".h5" else output_folder(folder)) / REPORT
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report is a web page; name a .html file")
+    try:
+        replace_file(path, report_page(document).encode(errors="replace"))
+        saved = save_figures(document, path.parent / "figures", figures.lower()) if figures else []
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); choose another with --output"
+        ) from None
+    print(*map(printable, [path, *saved]), sep="\n")

@@ -1,0 +1,99 @@
+"""A trial of a study that stores nothing: one run at the means, and one with every input moved."""
+
+import math
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.errors import InputError
+from parrel.farm.pool import Pool
+from parrel.job.plan import Plan
+from parrel.job.runs import StoredRuns
+from parrel.progress import Progress
+from parrel.solvers.model import CheapModel
+from parrel.stopping import Stop
+from parrel.store.store import Store
+
+
+@dataclass(frozen=True)
+class Trial:
+    responses: dict[str, float]  # at the means
+    limit_states: dict[str, float]
+    seconds: float  # per run
+    workers: int
+    warnings: list[str]
+
+
+def try_study(plan: Plan, stop: Stop) -> Trial:
+    """Raises InputError if the run at the means fails; its folder is then kept."""
+    inputs, pool, out = plan.study.inputs, Pool(stop), Path(tempfile.mkdtemp(prefix="parrel-check-"))
+    # Unequal steps, so that two inputs cannot cancel.
+    steps = 0.5 + 0.4 * np.sin(np.arange(inputs.dimension) ** 1.5)
+    moved = inputs.to_physical(inputs.to_standard(inputs.means[None]) + steps * (-1) ** np.arange(len(steps)))
+    x, columns = np.vstack([inputs.means, moved]), inputs.columns(plan.model.scope.variables)
+    pool.plan(getattr(plan.model, "cores", 1))
+    try:
+        with Store(out) as store:
+            runs = StoredRuns(plan, store, pool, Progress())
+            responses, rows = runs.solve(x[:, columns])
+    except BaseException:
+        pool.close()
+        if not any(out.glob("runs/*")):
+            shutil.rmtree(out)
+        raise
+    pool.close()
+    failures = [runs.table.failures.get(row) for row in rows.tolist()]
+    if failures[0]:
+        kept = f"\nIts files are in {out / failures[0].folder}" if failures[0].folder else ""
+        raise InputError(
+            f"{plan.study.path}: the run at the means failed: {failures[0].reason}\n{failures[0].log}{kept}"
+        )
+    shutil.rmtree(out)
+    outputs = replace(plan.outputs, responses=runs.responses)
+    values = outputs.evaluate(x[:, inputs.columns(outputs.scope.variables)], responses).T
+    named = dict(zip(outputs.reported, values, strict=False))
+    limits = dict(zip(outputs.limit_names, values[len(named) :], strict=True))
+    warnings = [*plan.study.warnings, *_doubts(plan, named, limits)]
+    warnings += (
+        [f"a run within one standard deviation of the means failed: {failures[1].reason}"]
+        if failures[1]
+        else []
+    )
+    warnings += [f"the solver warns: {text}" for text in runs.solver_warnings]
+    seconds = (
+        _cheap_seconds(plan.model, x[:, columns])
+        if isinstance(plan.model, CheapModel)
+        else runs.table.times[:, 0].mean()
+    )
+    at_means = [{name: float(pair[0]) for name, pair in group.items()} for group in (named, limits)]
+    return Trial(at_means[0], at_means[1], float(seconds), min(pool.size, runs.workers), warnings)
+
+
+def _cheap_seconds(model: CheapModel, x: Array) -> float:
+    started = time.perf_counter()
+    return len(model.evaluate(np.repeat(x[:1], model.block, axis=0))) ** -1 * (time.perf_counter() - started)
+
+
+def _doubts(plan: Plan, responses: dict[str, Array], limits: dict[str, Array]) -> Iterator[str]:
+    scope = plan.study.scope
+    used = {*plan.model.scope.variables, *plan.outputs.scope.variables}
+    in_fields = {member for members in scope.fields.values() for member in members}
+    unused = [name for name in scope.variables if name not in used and name not in in_fields]
+    for name in unused + [name for name, members in scope.fields.items() if used.isdisjoint(members)]:
+        yield f"nothing uses the variable '{name}'; is a placeholder or a term missing?"
+    for name, (at_means, moved) in responses.items():
+        if at_means == moved:
+            yield f"the response '{name}' did not move when all inputs did; is it the right one, and do they reach it?"
+    for name, (at_means, moved) in limits.items():
+        if math.isnan(at_means):
+            yield f"the limit state '{name}' has no value at the means"
+        elif at_means <= 0:
+            yield f"the limit state '{name}' already fails at the means ({at_means:.5g} <= 0); check its sign and the units"
+        elif at_means == moved and not any(pair[0] == pair[1] for pair in responses.values()):
+            yield f"the limit state '{name}' did not move when all inputs did"

@@ -1,0 +1,47 @@
+"""Stored runs as CSV that a spreadsheet opens without running any of it."""
+
+import csv
+import math
+from collections.abc import Iterator
+from typing import TextIO
+
+from parrel.report.wording import printable
+from parrel.store.run_table import RunTable
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def _text(value: str) -> str:
+    text = printable(value, keep="")
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+
+
+def _rows(table: RunTable, decimal: str) -> Iterator[list[str | float]]:
+    taken = {*table.variables, *table.responses}
+    own = [f"run {name}" if name in taken else name for name in ("seconds", "status", "reason", "folder")]
+    yield [_text(name) for name in (*table.variables, *table.responses, *own)]
+    for row in range(len(table)):
+        failure = table.failures.get(row)
+        numbers = [*table.x[row].tolist(), *table.y[row].tolist(), round(float(table.times[row, 0]), 6)]
+        cells = [
+            "" if not math.isfinite(value) else value if decimal == "." else repr(value).replace(".", decimal)
+            for value in numbers
+        ]
+        yield cells + (
+            ["failed", _text(failure.reason), _text(failure.folder)] if failure else ["ok", "", ""]
+        )
+
+
+def write_csv(table: RunTable, stream: TextIO, decimal_comma: bool = False) -> None:
+    writer = csv.writer(stream, delimiter=";" if decimal_comma else ",")
+    # A spreadsheet may split at the other separator, so no text may hide a cell behind one.
+    other = "," if decimal_comma else ";"
+    for cells in _rows(table, "," if decimal_comma else "."):
+        writer.writerow(_guarded(cell, other) if isinstance(cell, str) else cell for cell in cells)
+
+
+def _guarded(text: str, separator: str) -> str:
+    first, *rest = text.split(separator)
+    return separator.join(
+        [first, *(f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part for part in rest)]
+    )
