@@ -118,18 +118,14 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--batch", type=int, default=1)
-    parser.add_argument(
-        "--match", nargs="+", default=[""], help="only problems with one of these in their name"
-    )
+    parser.add_argument("--match", nargs="+", default=[""], help="only problems with one of these in their name")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--json", type=Path, help="save every trial here")
     options = parser.parse_args()
     cases = [case for name in options.sets for case in sets[name]]
     cases = [case for case in cases if any(text in getattr(case, "name", case) for text in options.match)]
     seeds, everything = range(options.first_seed, options.first_seed + options.seeds), []
-    print(
-        "| Problem | Reference Pf | Error | Interval holds | Converged | Calls | Published calls | Seconds |"
-    )
+    print("| Problem | Reference Pf | Error | Interval holds | Converged | Calls | Published calls | Seconds |")
     print("|---|---|---|---|---|---|---|---|")
     with ProcessPoolExecutor(options.jobs) as pool:
         futures = [[pool.submit(trial, case, seed, options.batch) for seed in seeds] for case in cases]

@@ -23,9 +23,7 @@ class Row(NamedTuple):
         return self.ratio <= self.target if self.at_most else self.ratio >= self.target
 
 
-def best_time(
-    work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
-) -> float:
+def best_time(work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:
     """The shortest of a few timings. Warm up first if the work compiles anything."""
     times = []
     for _ in range(repeats):

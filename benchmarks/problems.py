@@ -78,9 +78,7 @@ PUBLISHED = [
     Case("no design point", 8 * N, f"36 - {total('{}^2', 8)}", 1.756e-5),
     Case("two far tails", 4 * N, "5 - abs(x1)", 5.733e-7),
     Case("wave", 2 * N, "3.5 + 0.6 * sin(3 * x1) - x2", 5.673e-4),
-    Case(
-        "40 lognormals", 40 * [law("lognormal", 1, 0.2)], f"40 + 0.6 * sqrt(40) - {total('{}', 40)}", 1.98e-3
-    ),
+    Case("40 lognormals", 40 * [law("lognormal", 1, 0.2)], f"40 + 0.6 * sqrt(40) - {total('{}', 40)}", 1.98e-3),
     Case("12 exponentials", 12 * EXPONENTIAL, f"40 - {total('{}', 12)}", 6.084e-8),
 ]
 

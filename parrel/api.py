@@ -49,6 +49,4 @@ def run(
     )
     quiet = nullcontext(Progress(tell=lambda text: warnings.warn(text, stacklevel=2)))
     with stop.catching_signals(), shown_progress() if progress and not launched_rank() else quiet as shown:
-        return Results(
-            *run_job(lambda: study if isinstance(study, Study) else load_study(study), options, stop, shown)
-        )
+        return Results(*run_job(lambda: study if isinstance(study, Study) else load_study(study), options, stop, shown))

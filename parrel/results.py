@@ -56,11 +56,9 @@ class Surrogate:
                 raise InputError(f"the surrogate has no variable '{name}'; {suggest(name, inputs.names)}")
         if missing := [name for name in inputs.names if name not in variables]:
             raise InputError(f"the surrogate also needs {', '.join(missing[:20])}")
-        x = np.stack(
-            np.broadcast_arrays(*(np.asarray(variables[name], float) for name in inputs.names)), axis=-1
-        )
+        x = np.stack(np.broadcast_arrays(*(np.asarray(variables[name], float) for name in inputs.names)), axis=-1)
         u = inputs.to_standard(x.reshape(-1, x.shape[-1]))
-        possible = np.isfinite(u).all(axis=1)[:, None]
+        possible = np.isfinite(u).all(axis=1, keepdims=True)
         columns = np.where(possible, self._simulator.evaluate(np.where(possible, u, 0.0)), np.nan)
         named: dict[str, Array] = {}
         for name, column in zip((*outputs.reported, *outputs.limit_names), columns.T, strict=True):
@@ -76,7 +74,7 @@ class Results:
         self.runs: Mapping[str, int] = document["runs"]
         self.analyses: Mapping[str, AnalysisResult] = {
             name: AnalysisResult(
-                *(entry[key] for key in ("method", "model_calls", "converged", "warnings")),
+                **{key: entry[key] for key in ("method", "model_calls", "converged", "warnings")},
                 limit_states={
                     limit: LimitStateResult(
                         found["pf"],

@@ -40,18 +40,14 @@ def _inputs(described: dict[str, Any]) -> Iterator[str]:
         yield from ["", *table([["correlation", "rho"], *pairs])]
     if described["parameters"]:
         given = [
-            [name, number(found["at_means"]), found["formula"][:70]]
-            for name, found in described["parameters"].items()
+            [name, number(found["at_means"]), found["formula"][:70]] for name, found in described["parameters"].items()
         ]
         yield from ["", *table([["parameter", "at the means", "as given"], *given])]
 
 
 def _trial(plan: "Plan", trial: "Trial", formulas: dict[str, str]) -> Iterator[str]:
     if trial.responses:
-        values = [
-            [name, number(value, 7), plan.model.units.get(name, "")]
-            for name, value in trial.responses.items()
-        ]
+        values = [[name, number(value, 7), plan.model.units.get(name, "")] for name, value in trial.responses.items()]
         yield from ["", *table([["response", "at the means", "unit"], *values])]
     margins = [[name, number(value, 7), formulas[name][:70]] for name, value in trial.limit_states.items()]
     yield from ["", *table([["limit state", "at the means", "fails where this is <= 0"], *margins])]

@@ -30,9 +30,7 @@ def init(
     files = sorted(path for path in source.iterdir() if path.is_file())
     try:
         differing = [
-            file.name
-            for file in files
-            if (mine := Path(file.name)).exists() and mine.read_bytes() != file.read_bytes()
+            file.name for file in files if (mine := Path(file.name)).exists() and mine.read_bytes() != file.read_bytes()
         ]
         if differing:
             raise InputError(
@@ -42,8 +40,6 @@ def init(
             if not Path(file.name).exists():
                 shutil.copyfile(file, file.name)
     except OSError as error:
-        raise InputError(
-            f"{error.filename}: {error.strerror}; use an empty folder that you may write to"
-        ) from None
+        raise InputError(f"{error.filename}: {error.strerror}; use an empty folder that you may write to") from None
     first = "study.toml" if (source / "study.toml").exists() else "calculix.toml"
     print(f"Copied {', '.join(file.name for file in files)}.\nNext: parrel run {first}")

@@ -35,7 +35,5 @@ def report(
         replace_file(path, report_page(document).encode(errors="replace"))
         saved = save_figures(document, path.parent / "figures", figures.lower()) if figures else []
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}); choose another with --output"
-        ) from None
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another with --output") from None
     print(*map(printable, [path, *saved]), sep="\n")

@@ -49,9 +49,7 @@ def run(
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Run this analysis alone; may be repeated.")
     ] = None,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Solve the failed runs again.")
-    ] = False,
+    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Solve the failed runs again.")] = False,
     time_limit: Annotated[
         str | None, typer.Option(metavar="T", help="Stop, resumably, after this long: 90, 10min, 2h.")
     ] = None,
@@ -87,7 +85,8 @@ def run(
         raise
     if speaks:
         print(
-            f"{summary(document)}\n\nResults: {printable(folder / 'results.json')}\nReport:  {printable(folder / 'report.html')}",
+            f"{summary(document)}\n\nResults: {printable(folder / 'results.json')}\nReport:  "
+            f"{printable(folder / 'report.html')}",
             flush=True,
         )
         if not all(analysis["converged"] for analysis in document["analyses"].values()):

@@ -9,9 +9,7 @@ import typer
 
 from parrel.report.wording import duration, printable, rate_text
 
-OutputFolder = Annotated[
-    Path, typer.Argument(metavar="DIR", help="A study's output folder.", show_default=False)
-]
+OutputFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A study's output folder.", show_default=False)]
 _MOST_REASONS = 10
 
 
@@ -37,9 +35,7 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         yield "The same `parrel run` command resumes it."
 
 
-def status(
-    folder: OutputFolder, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
-) -> None:
+def status(folder: OutputFolder, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """Show the progress of a live or finished study."""
     from parrel.store.status import study_status
 

@@ -39,15 +39,11 @@ def choose_addresses(hosts: list[Host], interface: str | None = None) -> list[st
     count = len({host.identity for host in hosts})
     if count == 1:
         return ["127.0.0.1"] * len(hosts)
-    names = (
-        [interface] if interface else sorted(hosts[0].interfaces, key=lambda name: not name.startswith("ib"))
-    )
+    names = [interface] if interface else sorted(hosts[0].interfaces, key=lambda name: not name.startswith("ib"))
     choices = []
     for name in (name for name in names if name in hosts[0].interfaces and not interface):
         network = hosts[0].interfaces[name][1]
-        choices.append(
-            [{net: address for address, net in host.interfaces.values()}.get(network) for host in hosts]
-        )
+        choices.append([{net: address for address, net in host.interfaces.values()}.get(network) for host in hosts])
     # A routed cluster has a network per rack, but names its interfaces alike.
     choices += [[host.interfaces.get(name, (None,))[0] for host in hosts] for name in names]
     for addresses in choices:

@@ -100,9 +100,7 @@ class MpiPool(Pool):
     def _start_dask(self) -> Any:
         """The ranks that ran solvers become dask workers."""
         hosts = {0: this_host(), **self._ask("host", [None] * self.size, SILENCE_SECONDS)}
-        addresses = choose_addresses(
-            [hosts[rank] for rank in range(self.size)], os.environ.get("PARREL_INTERFACE")
-        )
+        addresses = choose_addresses([hosts[rank] for rank in range(self.size)], os.environ.get("PARREL_INTERFACE"))
         from parrel.reduce.cluster import Node
 
         self._node = Node(addresses[0])

@@ -48,9 +48,7 @@ class _Worker:
             events = drain(self._events, _LISTEN_SECONDS if self._solving else pause)
             if self._stop.requested and not self._stop_known:
                 self._stop_known = True
-                events.append(
-                    (self._world.rank, "error", Stopped(f"{self._stop.reason} by rank {self._world.rank}"))
-                )
+                events.append((self._world.rank, "error", Stopped(f"{self._stop.reason} by rank {self._world.rank}")))
             if events or (self._solving and quiet > _BEAT_SECONDS):
                 self._world.send(0, "events", events)
                 self._solving &= all(kind != "idle" for _, kind, _ in events)

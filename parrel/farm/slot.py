@@ -33,9 +33,7 @@ def drain(events: "SimpleQueue[Event]", timeout: float) -> list[Event]:
 
 
 class Slot:
-    def __init__(
-        self, worker: int, model: FarmedModel, out: Path, stop: Stop, events: "SimpleQueue[Event]"
-    ) -> None:
+    def __init__(self, worker: int, model: FarmedModel, out: Path, stop: Stop, events: "SimpleQueue[Event]") -> None:
         self._worker, self._model, self._out, self._stop, self._events = worker, model, out, stop, events
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._runner: Runner | None = None

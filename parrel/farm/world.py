@@ -52,7 +52,8 @@ class World:
         # A probe that finds nothing may itself be what brings a message in.
         for _ in range(2):
             while len(messages) < 1000 and (message := self._comm.improbe(status=self._status)) is not None:
-                messages.append((self._status.source, *message.recv()))
+                kind, detail = message.recv()
+                messages.append((self._status.source, kind, detail))
         return messages
 
     def close(self, seconds: float) -> None:
@@ -67,9 +68,7 @@ class World:
 
 def _refuse_certain_abort(started: int) -> None:
     """Under plain srun, Open MPI dies inside MPI_Init before the check above can speak."""
-    if started > 1 and not any(
-        name.startswith(("PMI_", "PMIX_", "OMPI_COMM_", "PALS_")) for name in os.environ
-    ):
+    if started > 1 and not any(name.startswith(("PMI_", "PMIX_", "OMPI_COMM_", "PALS_")) for name in os.environ):
         raise InputError(
             f"srun started {started} separate processes, each of which would be rank 0. {launcher_advice()}"
         )

@@ -14,9 +14,7 @@ _NOISE = 16 * np.finfo(float).eps
 _Entries = tuple[Integers, Array]  # places (row * width + column), values
 
 
-def differentiate_matrix(
-    matrix_at: Callable[[Array], Sparse], x: Array, scales: Array, order: int
-) -> Derivatives:
+def differentiate_matrix(matrix_at: Callable[[Array], Sparse], x: Array, scales: Array, order: int) -> Derivatives:
     centre = matrix_at(x)
     noise = _NOISE * abs(centre)
     # Steps that x + h holds exactly.
@@ -38,9 +36,7 @@ def differentiate_matrix(
             second.append(significant(up + down, h[i] ** 2))
             pairs.append((i, i))
     for i, j in _interacting(matrix_at, x, h) if order == 2 else ():
-        twist = (
-            moved([i, j], [1, 1]) + moved([i, j], [-1, -1]) - moved([i, j], [1, -1]) - moved([i, j], [-1, 1])
-        )
+        twist = moved([i, j], [1, 1]) + moved([i, j], [-1, -1]) - moved([i, j], [1, -1]) - moved([i, j], [-1, 1])
         second += 2 * [significant(twist, 4 * h[i] * h[j])]
         pairs += [(i, j), (j, i)]
 

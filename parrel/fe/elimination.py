@@ -27,9 +27,7 @@ class Plan(NamedTuple):
     positions: Integers  # of each of the system's unknowns in the order of elimination
 
 
-def plan_elimination(
-    pattern: Pattern, guards: int, owners: Integers, atoms: Integers, weights: Array
-) -> Plan:
+def plan_elimination(pattern: Pattern, guards: int, owners: Integers, atoms: Integers, weights: Array) -> Plan:
     """Each term (atom, weight) belongs to its owner: an entry of the pattern or, after those, a guard."""
     size = pattern.unknowns
     in_matrix = (pattern.rows < size) & (pattern.columns < size)

@@ -26,9 +26,7 @@ class Factor:
             raise Unsolvable("K, F or a response has an entry that is not a finite number")
         stiffness = matrix[:size, :size]
         if not indefinite and np.any(weak := stiffness.diagonal() <= 0):
-            raise Unsolvable(
-                f"K is not positive definite: K[{weak.argmax()}, {weak.argmax()}] is not above 0"
-            )
+            raise Unsolvable(f"K is not positive definite: K[{weak.argmax()}, {weak.argmax()}] is not above 0")
         self.scale, scaled = _scaled(stiffness)
         self.lu = _factorise(scaled)
         pivots = self.lu.U.diagonal()

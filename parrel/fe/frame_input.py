@@ -41,9 +41,7 @@ def read_frame(model: Table, scope: Scope) -> tuple[Frame, Graph]:
         if isinstance(given, Mapping):
             # Many programs write 1 for "held"; here it would move the node by one unit of length.
             if any(type(value) is int and value == 1 for value in given.values()):
-                raise supports.error(
-                    "these are imposed displacements: write 0 to hold, or 1.0 to move by 1", node
-                )
+                raise supports.error("these are imposed displacements: write 0 to hold, or 1.0 to move by 1", node)
             held = dict(_by_direction(supports.table(node), formulas))
         else:
             held = dict.fromkeys(supports.convert(node, _held_directions), 0.0)
@@ -110,9 +108,7 @@ def _read_members(model: Table, frame: Frame, formulas: Formulas, places: Mappin
     joined = {node for parts in frame.members.values() for node in (parts[0].start, parts[-1].end)}
     for node in places:
         if node not in joined:
-            raise model.table("nodes").error(
-                "no member ends at this node; join one to it, or remove it", node
-            )
+            raise model.table("nodes").error("no member ends at this node; join one to it, or remove it", node)
 
 
 def _held_directions(given: Any) -> tuple[str, ...]:
@@ -138,9 +134,7 @@ def _by_direction(table: Table, formulas: Formulas) -> Iterator[tuple[str, Value
         yield direction, formulas.value(table, given, key)
 
 
-def _at_nodes(
-    parent: Table, formulas: Formulas, places: Mapping[str, Place]
-) -> Iterator[tuple[Table, Freedom, Value]]:
+def _at_nodes(parent: Table, formulas: Formulas, places: Mapping[str, Place]) -> Iterator[tuple[Table, Freedom, Value]]:
     for node in parent.data:
         read_name(parent, node, None, places, "node")
         for table in each_table(parent, node):

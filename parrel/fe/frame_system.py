@@ -81,9 +81,7 @@ class FrameSystem(LinearSystem):
 
         def of_entries(triplets: list[tuple[int, int, float]], width: int) -> Sparse:
             atoms, columns, values = np.array(triplets).reshape(-1, 3).T
-            of_atoms = sparse.csr_array(
-                (values, (atoms.astype(int), columns.astype(int))), (len(jets), width)
-            )
+            of_atoms = sparse.csr_array((values, (atoms.astype(int), columns.astype(int))), (len(jets), width))
             return self._map[: len(self.pattern.rows)] @ of_atoms
 
         return Derivatives(

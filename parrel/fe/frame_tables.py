@@ -11,9 +11,7 @@ from parrel.study.table import Table
 from parrel.study.values import describe, pick
 
 MODEL_KEYS = ("nodes", "sections", "beams", "bars", "supports", "springs", "node_loads", "member_loads")
-_DIRECTION_ALIASES = {"ux": "x", "fx": "x", "uy": "y", "fy": "y"} | dict.fromkeys(
-    ("moment", "rz", "mz"), "rotation"
-)
+_DIRECTION_ALIASES = {"ux": "x", "fx": "x", "uy": "y", "fy": "y"} | dict.fromkeys(("moment", "rz", "mz"), "rotation")
 
 
 def require_keys(table: Table, keys: Collection[str]) -> None:

@@ -27,9 +27,7 @@ class _Parts(NamedTuple):
         (outputs, size), own, read = self.reader.shape, self.stiffness.tocoo(copy=False), self.reader.tocoo()
         rows = (own.row, np.arange(size), size + read.row, size + np.arange(outputs))
         columns = (own.col, np.full(size, size), read.col, np.full(outputs, size))
-        return Pattern(
-            size, outputs, np.concatenate(rows, dtype=np.int64), np.concatenate(columns, dtype=np.int64)
-        )
+        return Pattern(size, outputs, np.concatenate(rows, dtype=np.int64), np.concatenate(columns, dtype=np.int64))
 
     def is_shaped_like(self, other: "_Parts") -> bool:
         return all(
@@ -119,14 +117,10 @@ class FunctionSystem(LinearSystem):
         for index, (name, unknown) in enumerate(self.sources.items()):
             if unknown is not None:
                 if not -size <= unknown < size:
-                    raise Unsolvable(
-                        f"response '{name}' asks for unknown {unknown}; they run from 0 to {size - 1}"
-                    )
+                    raise Unsolvable(f"response '{name}' asks for unknown {unknown}; they run from 0 to {size - 1}")
                 reader[index, unknown] = 1.0
             elif name not in rows:
-                hint = (
-                    suggest(name, map(str, rows)) if rows else "return one, or give the response an 'unknown'"
-                )
+                hint = suggest(name, map(str, rows)) if rows else "return one, or give the response an 'unknown'"
                 raise Unsolvable(f"the function returns no row for response '{name}'; {hint}")
             else:
                 given = rows[name]
@@ -152,9 +146,7 @@ def _to_sparse(given: Any, name: str) -> Sparse:
 
 def _to_vector(given: Any, size: int, name: str) -> Array:
     try:
-        vector = np.asarray(given.toarray() if hasattr(given, "toarray") else given).astype(
-            float, casting="safe"
-        )
+        vector = np.asarray(given.toarray() if hasattr(given, "toarray") else given).astype(float, casting="safe")
     except (TypeError, ValueError):
         raise Unsolvable(f"{name} must hold real numbers") from None
     if vector.size != size or vector.squeeze().ndim > 1:

@@ -112,10 +112,7 @@ class Program:
 
 
 def add_up(terms: Terms, atoms: Array) -> Any:
-    parts = [
-        weight if atom == 0 else atoms[atom] if weight == 1 else weight * atoms[atom]
-        for atom, weight in terms
-    ]
+    parts = [weight if atom == 0 else atoms[atom] if weight == 1 else weight * atoms[atom] for atom, weight in terms]
     return sum(parts[1:], parts[0])
 
 
@@ -131,14 +128,10 @@ class Graph:
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
-        self.names: dict[str, Value] = {
-            name: Sum(self, {atom: 1.0}) for atom, name in enumerate(scope.variables, 1)
-        }
+        self.names: dict[str, Value] = {name: Sum(self, {atom: 1.0}) for atom, name in enumerate(scope.variables, 1)}
         self._atoms: dict[Operation, int] = {}
         for name, definition in scope.parameters.items():
-            self.names[name] = (
-                self.value(definition) if isinstance(definition, Expression) else float(definition)
-            )
+            self.names[name] = self.value(definition) if isinstance(definition, Expression) else float(definition)
 
     def record(self, operation: Operation) -> Sum:
         atom = self._atoms.setdefault(operation, 1 + len(self.scope.variables) + len(self._atoms))

@@ -56,9 +56,7 @@ def differentiate(program: Program, x: Array, order: int) -> tuple[list[Jet], li
             jets.append(jet)
             if operation.name in ("abs", "min", "max", *COMPARISONS):
                 gap: Terms = ((0, 1.0), (1, -1.0))[: len(values)]
-                switches.append(
-                    Switch(sum(values[k] * sign for k, sign in gap), combine(gap, inner).gradient)
-                )
+                switches.append(Switch(sum(values[k] * sign for k, sign in gap), combine(gap, inner).gradient))
     return jets, switches
 
 

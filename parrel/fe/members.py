@@ -72,9 +72,7 @@ class MemberReader:
             released = (hinges[0] and index == 0, hinges[1] and index == count - 1)
             ends = (nodes[index], nodes[index + 1])
             bending_stiffness = EI[0] if EI else None
-            elements.append(
-                Element(*ends, length / count, cos, sin, EA, bending_stiffness, released, along, across)
-            )
+            elements.append(Element(*ends, length / count, cos, sin, EA, bending_stiffness, released, along, across))
         return elements
 
     def _end_nodes(self, table: Table) -> tuple[str, str]:

@@ -28,9 +28,7 @@ class NeumannSeries:
     batch: int  # the samples whose matrices are held at once
 
     @classmethod
-    def on(
-        cls, system: LinearSystem, factor: Factor, responses: int, tolerance: float, most_terms: int
-    ) -> Self:
+    def on(cls, system: LinearSystem, factor: Factor, responses: int, tolerance: float, most_terms: int) -> Self:
         from parrel.fe.lanes_kernel import LANES
 
         batch = LANES * max(1, _BATCH_BYTES // (8 * LANES * max(factor.entries, 1)))

@@ -61,9 +61,7 @@ def try_study(plan: Plan, stop: Stop) -> Trial:
     limits = dict(zip(outputs.limit_names, values[len(named) :], strict=True))
     warnings = [*plan.study.warnings, *_doubts(plan, named, limits)]
     warnings += (
-        [f"a run within one standard deviation of the means failed: {failures[1].reason}"]
-        if failures[1]
-        else []
+        [f"a run within one standard deviation of the means failed: {failures[1].reason}"] if failures[1] else []
     )
     warnings += [f"the solver warns: {text}" for text in runs.solver_warnings]
     seconds = (

@@ -91,11 +91,7 @@ def _rounded(law: Any) -> list[Any]:
     """A law's parameters, without the last digits that differ between CPUs."""
     values = [getattr(law, name) for name in law.__dataclass_fields__]
     return [type(law).__name__] + [
-        f"{value:.10g}"
-        if isinstance(value, float)
-        else _rounded(value)
-        if hasattr(value, "from_normal")
-        else value
+        f"{value:.10g}" if isinstance(value, float) else _rounded(value) if hasattr(value, "from_normal") else value
         for value in values
     ]
 
@@ -113,14 +109,10 @@ def make_plan(study: Study) -> Plan:
     for name, table in (tables or {"auto": study.analyses.nested({"method": "auto"}, "auto")}).items():
         method_name, method = find_method(table)
         settings = table.without("method").parse(method.settings)
-        setup = Setup(
-            study.inputs, model, outputs, table, study.seed, settings.on_failure or study.on_failure
-        )
+        setup = Setup(study.inputs, model, outputs, table, study.seed, settings.on_failure or study.on_failure)
         method.check(setup, settings)
         analyses.append(Analysis(name, method_name, method, settings, setup))
-    return Plan(
-        study, solver_name(study.model) if study.model else "formulas", model, outputs, tuple(analyses)
-    )
+    return Plan(study, solver_name(study.model) if study.model else "formulas", model, outputs, tuple(analyses))
 
 
 def _model_and_outputs(study: Study) -> tuple[Model, Outputs]:
@@ -130,9 +122,7 @@ def _model_and_outputs(study: Study) -> tuple[Model, Outputs]:
     written = [name for name, value in table.data.items() if isinstance(value, str)]
     own = table.without(*written)
     if study.model is None and own.data:
-        raise table.error(
-            "without [model], a response is a formula in quotes; add [model]", next(iter(own.data))
-        )
+        raise table.error("without [model], a response is a formula in quotes; add [model]", next(iter(own.data)))
     model = _solver_model(study, own) if study.model else None
     # A Python function without [responses] is trusted to return the names that formulas use.
     open_ended = model is not None and not model.responses
@@ -156,9 +146,7 @@ def _model_and_outputs(study: Study) -> tuple[Model, Outputs]:
     used_names = [name for formula in formulas for name in formula.names]
     responses = model.responses or tuple(dict.fromkeys(name for name in used_names if name not in known))
     if not responses:
-        raise study.limit_states.error(
-            "no limit state uses a response of the model; use one, or remove [model]"
-        )
+        raise study.limit_states.error("no limit state uses a response of the model; use one, or remove [model]")
     return model, Outputs(scope.restrict(used_names), responses, derived, limit_states, study.systems)
 
 

@@ -1,6 +1,5 @@
 """The true model behind the store: a point is solved only if it has not been before."""
 
-import logging
 import time
 from collections.abc import Iterator
 
@@ -10,13 +9,13 @@ from parrel.arrays import Array, Integers
 from parrel.errors import InputError, suggest
 from parrel.farm.master import Finished, Master
 from parrel.farm.pool import Pool
+from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.progress import Progress
 from parrel.solvers.model import CheapModel, FarmedModel, Outcome, judge
 from parrel.store.run_table import Failure, RunTable, point_keys
 from parrel.store.store import Store
 
-log = logging.getLogger("parrel")
 # If this many runs fail before any succeeds, the set-up is at fault and not the points.
 _HOPELESS = 8
 _HOPELESS_IF_CRASHES_COUNT = 24
@@ -24,9 +23,7 @@ _MOST_WARNINGS = 10
 
 
 class StoredRuns:
-    def __init__(
-        self, plan: Plan, store: Store, pool: Pool, progress: Progress, retry_failed: bool = False
-    ) -> None:
+    def __init__(self, plan: Plan, store: Store, pool: Pool, progress: Progress, retry_failed: bool = False) -> None:
         self._plan, self._model, self._store, self._pool, self._progress = (
             plan,
             plan.model,
@@ -44,12 +41,8 @@ class StoredRuns:
         # Failures with no success beside them tell of the set-up, which may have been mended since.
         self._to_retry = set(self.table.failures) if retry_failed or not self._any_good else set()
         self._early: list[Failure] = []
-        self._master = (
-            Master(pool, self._model, store.out.absolute()) if isinstance(self._model, FarmedModel) else None
-        )
-        self.workers = (
-            self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
-        )
+        self._master = Master(pool, self._model, store.out.absolute()) if isinstance(self._model, FarmedModel) else None
+        self.workers = self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
         self.new = 0
         self.needed: set[int] = set()
 
@@ -125,9 +118,7 @@ class StoredRuns:
         failures, incomplete = {}, np.isnan(y).any(axis=1).tolist()
         for index, (_, outcome, _) in enumerate(finished):
             if outcome.reason or incomplete[index]:
-                failures[index] = Failure(
-                    outcome.reason or "a response is missing", outcome.log, outcome.folder
-                )
+                failures[index] = Failure(outcome.reason or "a response is missing", outcome.log, outcome.folder)
                 log.warning("run failed: %s %s", failures[index].reason, outcome.folder)
             if outcome.warnings and len(self.solver_warnings) < _MOST_WARNINGS:
                 self.solver_warnings.update(dict.fromkeys(outcome.warnings))
@@ -187,9 +178,7 @@ class StoredRuns:
         solved = np.isfinite(table.y).all(axis=1) & bool(table.responses)
         rows = np.flatnonzero(solved & (inside == failed))
         if len(rows):
-            reasons = [
-                judge(dict(zip(table.responses, row, strict=True)), bounds) for row in table.y[rows].tolist()
-            ]
+            reasons = [judge(dict(zip(table.responses, row, strict=True)), bounds) for row in table.y[rows].tolist()]
             failures = {index: Failure(reason) for index, reason in enumerate(reasons) if reason}
             arrays = {"x": table.x[rows], "y": table.y[rows], "times": table.times[rows]}
             self._store.write("runs", arrays, model=self._plan.model_key, failures=failures)

@@ -1,9 +1,8 @@
 """One `parrel run`: study -> method -> store -> farm -> solver, and back to the results."""
 
-import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from parrel.errors import ParrelError
 from parrel.farm.launch import is_launched
 from parrel.farm.pool import Pool
 from parrel.job.document import analysis_entry, build_document
+from parrel.job.log_file import log, logging_to
 from parrel.job.memory import StoredMemory
 from parrel.job.plan import Analysis, Plan, make_plan
 from parrel.job.runs import StoredRuns
@@ -29,8 +29,6 @@ from parrel.store.live import LiveStatus
 from parrel.store.store import DiskTrouble, Store
 from parrel.study.study import Study
 from parrel.surrogates.saved import save_simulator
-
-log = logging.getLogger("parrel")
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ def _run_study(study: Study, options: Options, pool: Pool, progress: Progress) -
             client = stack.enter_context(connect(options.scheduler))
             compute = Compute(compute.threads, lambda: client, pool.stop)
         store = stack.enter_context(Store(out))
-        stack.enter_context(_logging_to(out / files.LOG))
+        stack.enter_context(logging_to(out / files.LOG, progress))
         stack.enter_context(LiveStatus(out, progress))
         # Solvers must be gone before the lock is.
         stack.callback(pool.close)
@@ -99,9 +97,7 @@ def _run_study(study: Study, options: Options, pool: Pool, progress: Progress) -
         entries = _still_valid(plan, store, options.retry_failed)
         for analysis in chosen:
             entries[analysis.name] = _analyse(plan, analysis, runs, store, compute, progress)
-        ordered = {
-            analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries
-        }
+        ordered = {analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries}
         warnings = [*study.warnings, *(f"the solver warns: {text}" for text in runs.solver_warnings)]
         execution = {"workers": pool.description, "dask": compute.scheduler}
         document = build_document(plan, runs, ordered, warnings, execution)
@@ -118,9 +114,7 @@ def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, Any]
     """Earlier results that this study would give again. Files that show any others are removed."""
     earlier = store.contents.results["analyses"] if store.contents.results else {}
     keys = {analysis.name: plan.key(analysis, budgets=True) for analysis in plan.analyses}
-    valid = {
-        name: entry for name, entry in earlier.items() if entry["key"] == keys.get(name) and not retry_failed
-    }
+    valid = {name: entry for name, entry in earlier.items() if entry["key"] == keys.get(name) and not retry_failed}
     if valid.keys() != earlier.keys():
         for name in (files.RESULTS, files.REPORT):
             (store.out / name).unlink(missing_ok=True)
@@ -147,32 +141,3 @@ def _analyse(
     log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls, time.monotonic() - started)
     entry = analysis_entry(analysis, result, problem.calls, problem.rounds, plan.key(analysis, budgets=True))
     return entry | {"surrogate": result.surrogate is not None}
-
-
-class _QuietFileHandler(logging.FileHandler):
-    """A full disk is the store's to report."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        with suppress(OSError):
-            super().emit(record)
-
-    def handleError(self, record: logging.LogRecord) -> None:
-        pass
-
-
-@contextmanager
-def _logging_to(path: Path) -> Iterator[None]:
-    handler = _QuietFileHandler(path, encoding="utf-8", errors="replace", delay=True)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
-    try:
-        yield
-    except BaseException as error:
-        log.error("ended: %s", error, exc_info=not isinstance(error, ParrelError))
-        raise
-    finally:
-        log.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()

@@ -60,15 +60,14 @@ class Assessment:
     def best_points(self, count: int, random: np.random.Generator) -> Array:
         """One by one, the points that take most doubt from their neighbours, given those before them."""
         masses = self.population.weights * self.wrong + 1e-300
-        rows, repeats = np.unique(
-            resample(masses**0.7, max(_CANDIDATES, 3 * count), random), return_counts=True
-        )
+        rows, repeats = np.unique(resample(masses**0.7, max(_CANDIDATES, 3 * count), random), return_counts=True)
         points, stakes = self.population.u[rows], repeats * masses[rows] ** 0.3
         if not self.parts:
             return points[:count]
         part = max(self.parts, key=lambda key: float(stakes @ (self.parts[key][rows] / self.std[rows]) ** 2))
         stakes *= (self.parts[part][rows] / self.std[rows]) ** 2 + 1e-6
-        covariance, picks = self.belief.covariance(points, part), []
+        covariance = self.belief.covariance(points, part)
+        picks: list[int] = []
         floor = 1e-9 * np.abs(np.diag(covariance)) + 1e-300
         for _ in range(min(count, len(points))):
             variances = np.maximum(np.diag(covariance), floor)
@@ -81,9 +80,7 @@ class Assessment:
         return points[picks]
 
 
-def assess(
-    belief: Belief, density: Mixture | None, search: bool, size: int, random: np.random.Generator
-) -> Assessment:
+def assess(belief: Belief, density: Mixture | None, search: bool, size: int, random: np.random.Generator) -> Assessment:
     """Draw from `density`; with `search`, also from wherever subset simulation finds that g may fail."""
     dimension = len(belief.axes)
     if search or density is None:
@@ -92,9 +89,7 @@ def assess(
             g, std, _ = belief.spread(points)
             return g - _OPTIMISM * std
 
-        found = first_density(
-            hopeful, dimension, int(np.clip(200 * math.sqrt(dimension), 600, 1500)), random
-        )[0]
+        found = first_density(hopeful, dimension, int(np.clip(200 * math.sqrt(dimension), 600, 1500)), random)[0]
         density = found if density is None else density.blended(found, 0.4)
     population = draw_population(density, size, random)
     return Assessment(belief, population, *belief.spread(population.u))

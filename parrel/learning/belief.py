@@ -80,6 +80,4 @@ class Belief:
         if part >= 0:
             return self.models[part][0].covariance(embed(points, self.axes, self.inputs.dimension))
         squares = np.sum(points**2, axis=1)
-        return np.asarray(
-            np.exp(-np.maximum(squares + squares[:, None] - 2 * points @ points.T, 0) / points.shape[1])
-        )
+        return np.asarray(np.exp(-np.maximum(squares + squares[:, None] - 2 * points @ points.T, 0) / points.shape[1]))

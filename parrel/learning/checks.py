@@ -35,9 +35,7 @@ def near_limit_state(population: Population, g: Array, count: int, random: np.ra
     pf = float(population.weights @ fails(g))
     within = np.searchsorted(np.cumsum(population.weights[order]), 0.3 * min(pf, max(1 - pf, 0.01)))
     band = order[: max(int(within), 5 * count)]
-    return population.u[
-        band[np.unique(_in_random_layers(population.u[band], population.weights[band], count, random))]
-    ]
+    return population.u[band[np.unique(_in_random_layers(population.u[band], population.weights[band], count, random))]]
 
 
 def shift_check(population: Population, g: Array, predicted: Array, true: Array) -> Check:
@@ -48,9 +46,7 @@ def shift_check(population: Population, g: Array, predicted: Array, true: Array)
         return Check(int(known.sum()), 1.0, math.inf, 0)
     factors = np.array([population.weights @ fails(g + error) for error in (true - predicted)[known]]) / pf
     margin = stdtrit(len(factors) - 1, 0.975) * factors.std(ddof=1) / math.sqrt(len(factors))
-    return Check(
-        len(factors), float(factors.mean()), float(margin), int(np.sum(fails(true) != fails(predicted)))
-    )
+    return Check(len(factors), float(factors.mean()), float(margin), int(np.sum(fails(true) != fails(predicted))))
 
 
 class Correction:
@@ -66,9 +62,7 @@ class Correction:
         # What one wrong sign at each point says of the factor.
         self._worth = self._masses.sum() / pf / np.sqrt(wrong + 0.003 * fails(g) + 1e-300)
         self._failing, self._terms = fails(g), np.empty(0)
-        self._typical = float(
-            population.weights @ (wrong * self._worth) / max(population.weights @ wrong, 1e-300)
-        )
+        self._typical = float(population.weights @ (wrong * self._worth) / max(population.weights @ wrong, 1e-300))
         self.expected_variance = self._typical * float(population.weights @ wrong) / pf
 
     def points(self, count: int, random: np.random.Generator) -> Array:
@@ -82,6 +76,4 @@ class Correction:
         # Two wrong signs more than were seen, so that a lucky start does not pass for accuracy.
         variance = self._terms.var() + 2 * self._typical**2 / count
         margin = 2 * math.sqrt(variance / count)
-        return Check(
-            count, max(1 + float(self._terms.mean()), 1e-3), margin, int(np.count_nonzero(self._terms))
-        )
+        return Check(count, max(1 + float(self._terms.mean()), 1e-3), margin, int(np.count_nonzero(self._terms)))

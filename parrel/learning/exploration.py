@@ -24,8 +24,7 @@ def first_design(dimension: int, count: int, seed: int) -> Array:
     designs = [
         np.vstack([np.zeros(dimension), half_width * (2 * ndtr(draws.points(0, count - 1)) - 1)])
         for draws in (
-            Draws(seed, dimension, "lhs", count - 1, _STREAM + trial)
-            for trial in range(12 if count > 1 else 0)
+            Draws(seed, dimension, "lhs", count - 1, _STREAM + trial) for trial in range(12 if count > 1 else 0)
         )
     ]
 
@@ -33,9 +32,7 @@ def first_design(dimension: int, count: int, seed: int) -> Array:
         squares = np.sum((design[:, None] - design) ** 2, axis=2)
         return float(np.sum(squares[np.triu_indices(count, 1)] ** -2.0))
 
-    return (
-        (min(designs, key=crowding) if count < 100 else designs[0]) if designs else np.zeros((1, dimension))
-    )
+    return (min(designs, key=crowding) if count < 100 else designs[0]) if designs else np.zeros((1, dimension))
 
 
 def probes(margin: Margin, known: Array, radius: float, random: np.random.Generator) -> Array:

@@ -24,9 +24,7 @@ _MOST_RIDGES = 3
 def _handicap(form: Form) -> float:
     """In log likelihood: extra parameters must earn their place, and the Gaussian kernel is overconfident."""
     return (
-        2.0 * form.warped
-        + form.ridges * (1.0 + 0.8 * len(form.coordinates.picks))
-        + 1.5 * (form.kernel == "gaussian")
+        2.0 * form.warped + form.ridges * (1.0 + 0.8 * len(form.coordinates.picks)) + 1.5 * (form.kernel == "gaussian")
     )
 
 
@@ -66,11 +64,9 @@ class ResponseModel:
         elif self._surprised or len(y) >= _RETUNE * self._tuned_at:
             self._theta, self._tuned_at = tune(likelihood, self._theta, 12).theta, len(y)
         self.kriging = likelihood.model(self._theta)
-        near = np.nan_to_num(self.kriging.leave_one_out_scores())[
-            np.argsort(closeness)[: max(len(y) // 2, 1)]
-        ]
+        near = np.nan_to_num(self.kriging.leave_one_out_scores())[np.argsort(closeness)[: max(len(y) // 2, 1)]]
         squares = (np.mean(np.minimum(near**2, 25)), np.mean(np.square(self._scores or [0.0])))
-        self.inflation = math.sqrt(max(1.0, *squares))
+        self.inflation = math.sqrt(max(1.0, *map(float, squares)))
 
     def _choose(self, u: Array, y: Array) -> None:
         """Climb to a likelier form, one change at a time."""
@@ -78,9 +74,7 @@ class ResponseModel:
         scores = {self.form: _tune_form((u, y), (self.form, self._theta))}
         for step in range(3):
             self._theta = scores[self.form].theta
-            starts = [
-                start for start in self._neighbours(u, y) if start[0] not in scores or start[0] == self.form
-            ]
+            starts = [start for start in self._neighbours(u, y) if start[0] not in scores or start[0] == self.form]
             starts = starts if step == 0 else [start for start in starts if start[0] != self.form]
             # Small fits hold the GIL most of the time, so threads would only slow them.
             if len(y) > 120 and starts:

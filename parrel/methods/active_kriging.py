@@ -35,9 +35,7 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
     track: Track = loop.tracks[column]
     state, check, target = track.state, track.check, settings.target_error
     # An unfinished correction still knows more than the model's opinion of itself.
-    corrected = (
-        track.corrected and check is not None and (track.done or check.margin < state.error * check.factor)
-    )
+    corrected = track.corrected and check is not None and (track.done or check.margin < state.error * check.factor)
     belief = track.tested if track.tested and (track.done or corrected) else state.belief
     estimate = rare_probability(belief, len(belief.axes), problem.setup.seed, problem.compute, target / 6)
     error = max(state.error, check.error if check else 0.0)
@@ -71,9 +69,7 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
         )
     elif not estimate.pf and loop.learner.looks_constant(column):
         limit.pf_interval = None
-        limit.distrust(
-            "the limit state had one value in most runs and never failed, so nothing shows where it would"
-        )
+        limit.distrust("the limit state had one value in most runs and never failed, so nothing shows where it would")
     elif not estimate.pf:
         limit.warnings.append(
             f"no failure was found, in the runs or on the surrogate; Pf is below {estimate.bound:.0e}"

@@ -28,9 +28,7 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
     needed = [1.2 * (_FIRST_SAMPLES - count) / (cov**2 * max(count, 1)) for count in seen]
     samples = max([_FIRST_SAMPLES, *(int(count) for count in needed if count <= _MOST_SAMPLES)])
     result = sampled_result(problem, problem.sample(surface, problem.draws(), samples, summary))
-    rare = [
-        (column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES
-    ]
+    rare = [(column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES]
     for column, name in rare:
         margin = LimitMargin(problem.simulator(surface), column, axes)
         estimate = rare_probability(margin, len(axes), problem.setup.seed, problem.compute, cov)

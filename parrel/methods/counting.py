@@ -48,9 +48,7 @@ def counted(failures: int, undefined: int, samples: int, on_failure: str) -> Lim
             'for a number, raise samples or use method = "auto"'
         )
     elif most == samples:
-        result.warnings.append(
-            "every sample fails; check the sign (failure is where the value is <= 0) and the units"
-        )
+        result.warnings.append("every sample fails; check the sign (failure is where the value is <= 0) and the units")
     elif most < _FEW_FAILURES:
         result.warnings.append(f"only {most} of {samples:,} samples fail, so Pf is rough; raise samples")
     if least < most:

@@ -34,9 +34,7 @@ def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array 
         aside = np.sin(
             np.outer(np.arange(1, len(lost) + 1), np.arange(1, len(problem.setup.axes) + 1) ** 1.5) + attempt
         )
-        moved = (
-            centre + (0.85 - 0.1 * attempt) * (lost - centre) + 0.03 * reach * on_model_axes(problem, aside)
-        )
+        moved = centre + (0.85 - 0.1 * attempt) * (lost - centre) + 0.03 * reach * on_model_axes(problem, aside)
         batch = problem.run(moved, fixed=fixed)
         good, lost = good + batch[batch.ok], batch.u[~batch.ok]
     return good

@@ -16,12 +16,8 @@ def estimated(estimate: Estimate, on_failure: str) -> LimitResult:
         defined = max(estimate.pf - estimate.undefined, 0.0)
         limit.pf_interval = replace(estimate, pf=defined).interval()[0], estimate.interval()[1]
         limit.covers += ("failed runs",)
-        limit.warnings.append(
-            undefined_warning(f"a probability of {estimate.undefined:.3g} has", defined, estimate.pf)
-        )
+        limit.warnings.append(undefined_warning(f"a probability of {estimate.undefined:.3g} has", defined, estimate.pf))
         limit.converged = estimate.undefined <= 0.1 * defined
     if estimate.pf >= 1:
-        limit.warnings.append(
-            "every sample fails; check the sign (failure is where the value is <= 0) and the units"
-        )
+        limit.warnings.append("every sample fails; check the sign (failure is where the value is <= 0) and the units")
     return limit.distrust(estimate.doubt) if estimate.doubt else limit

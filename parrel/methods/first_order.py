@@ -37,15 +37,15 @@ def _sensitivities(inputs: Inputs, alpha: Array) -> Array:
 
 
 def describe_point(inputs: Inputs, u: Array, alpha: Array) -> dict[str, Any]:
-    """Importance factors and partial safety factors: design over characteristic value, or its inverse for a resistance."""
+    """Importance factors and partial safety factors: design over characteristic value, or its inverse for a
+    resistance.
+    """
     gamma, design = _sensitivities(inputs, alpha), inputs.to_physical(u[None])[0]
     factors = {}
     for variable, mean, value, sense in zip(inputs.variables, inputs.means, design, gamma, strict=True):
         typical = mean if variable.characteristic is None else variable.characteristic
         meaningful = value * typical > 0 and abs(typical) > 1e-9 * abs(value)
-        factors[variable.name] = (
-            (value / typical) ** (1 if sense * typical >= 0 else -1) if meaningful else None
-        )
+        factors[variable.name] = (value / typical) ** (1 if sense * typical >= 0 else -1) if meaningful else None
     return {
         "design_point_u": dict(zip(inputs.axis_names, u, strict=True)),
         "alpha": dict(zip(inputs.axis_names, alpha, strict=True)),
@@ -80,14 +80,10 @@ class Planes:
             distances = self.betas[name] - u @ self.normals[name].T
             return np.asarray(distances.min(axis=1) if self.betas[name][0] >= 0 else distances.max(axis=1))
         members = [self(u, member) for member in self.systems[name].members]
-        return np.asarray(
-            np.min(members, axis=0) if self.systems[name].kind == "series" else np.max(members, axis=0)
-        )
+        return np.asarray(np.min(members, axis=0) if self.systems[name].kind == "series" else np.max(members, axis=0))
 
 
-def planes_probability(
-    problem: Problem, planes: Mapping[str, Sequence[tuple[Array, float]]], name: str
-) -> float:
+def planes_probability(problem: Problem, planes: Mapping[str, Sequence[tuple[Array, float]]], name: str) -> float:
     """Pf of a limit state with several (alpha, beta), or of a system of such."""
     # Only the span of the normals matters, which is at most as wide as there are planes.
     span = np.linalg.qr(np.array([alpha for found in planes.values() for alpha, _ in found]).T)[0]
@@ -110,18 +106,14 @@ def with_systems(
     for name, limit in limits.items():
         if limit.beta is not None and "alpha" in limit.details:
             further = [
-                (point.alpha, point.beta)
-                for point in (points or {}).get(name, [])[1:]
-                if point.alpha is not None
+                (point.alpha, point.beta) for point in (points or {}).get(name, [])[1:] if point.alpha is not None
             ]
             planes[name] = [(np.array(list(limit.details["alpha"].values())), limit.beta), *further]
     for name, system in problem.outputs.systems.items():
         limits[name] = LimitResult(approximation=FIRST_ORDER)
         members = [limits[member] for member in system.members]
         if all(member.pf is not None for member in members):
-            limits[name] = LimitResult(
-                planes_probability(problem, planes, name) or None, approximation=FIRST_ORDER
-            )
+            limits[name] = LimitResult(planes_probability(problem, planes, name) or None, approximation=FIRST_ORDER)
         if not all(member.converged for member in members):
             limits[name].distrust("one of its limit states has no trustworthy design point")
         elif system.kind == "parallel":

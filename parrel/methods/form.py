@@ -39,9 +39,7 @@ def search_all(problem: Problem, settings: Form) -> dict[str, list[DesignPoint]]
         for start in starts
     ]
     found = together(searches, problem.run)
-    by_name = {
-        name: found[index * len(starts) : (index + 1) * len(starts)] for index, name in enumerate(names)
-    }
+    by_name = {name: found[index * len(starts) : (index + 1) * len(starts)] for index, name in enumerate(names)}
     return {name: distinct(points) or points[:1] for name, points in by_name.items()}
 
 
@@ -58,16 +56,16 @@ def form_limits(problem: Problem, points: dict[str, list[DesignPoint]]) -> dict[
             limit.details["pf_all_design_points"] = pf = planes_probability(problem, {name: planes}, name)
             if abs(pf / limit.pf - 1) > 0.05:
                 limit.warnings.append(
-                    f"there are {len(found)} design points (beta {', '.join(f'{point.beta:.3f}' for point in found[:5])}"
-                    f"{', ...' * (len(found) > 5)}). Pf is that of the nearest; together they give {pf:.3g} to first order"
+                    f"there are {len(found)} design points (beta "
+                    f"{', '.join(f'{point.beta:.3f}' for point in found[:5])}"
+                    f"{', ...' * (len(found) > 5)}). Pf is that of the nearest; together they give {pf:.3g} to "
+                    "first order"
                 )
     _look_behind(problem, points, limits)
     return limits
 
 
-def _look_behind(
-    problem: Problem, points: dict[str, list[DesignPoint]], limits: dict[str, LimitResult]
-) -> None:
+def _look_behind(problem: Problem, points: dict[str, list[DesignPoint]], limits: dict[str, LimitResult]) -> None:
     """One run opposite each lone design point catches a limit that is two-sided, such as abs(sway)."""
     lone = [
         (column, name)

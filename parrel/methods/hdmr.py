@@ -27,7 +27,9 @@ def _check(setup: Setup, settings: Hdmr) -> None:
 
 def run(problem: Problem, settings: Hdmr) -> Result:
     result = run_moving_surfaces(problem, settings, settings.order, settings.points_per_axis)
-    result.summary = f"Cut-HDMR surfaces of order {settings.order}, moved to the design point. Pf is a first-order approximation."
+    result.summary = (
+        f"Cut-HDMR surfaces of order {settings.order}, moved to the design point. Pf is a first-order approximation."
+    )
     return result
 
 

@@ -61,9 +61,7 @@ class _Iteration:
     def advance(self, problem: Problem, surface: KrigingSurface, runs: Batch, tolerance: float) -> Array:
         """The points to solve next; none once beta has settled."""
         previous = self.point.beta if self.point else math.nan
-        self.point = point = surface_design_point(
-            problem, surface, self.column, self.at if self.history else None
-        )
+        self.point = point = surface_design_point(problem, surface, self.column, self.at if self.history else None)
         if not point.converged and self.history:
             self.point = point = surface_design_point(problem, surface, self.column)
         g = float(problem.simulator(surface).margins(self.at[None])[0, self.column])
@@ -75,16 +73,12 @@ class _Iteration:
         distance = float(np.linalg.norm(move))
         settled = abs(point.beta - previous) <= tolerance * max(abs(point.beta), 0.2)
         if settled and distance <= 2 * math.sqrt(tolerance) * max(abs(point.beta), 0.5):
-            confirmed = (
-                self.confirmed_at is not None and np.linalg.norm(point.u - self.confirmed_at) < _BESIDE
-            )
+            confirmed = self.confirmed_at is not None and np.linalg.norm(point.u - self.confirmed_at) < _BESIDE
             self.done = bool(tolerance >= _COARSE or confirmed)
             if self.done:
                 return np.empty((0, problem.dimension))
             self.confirmed_at = self.at = point.u
-            return np.vstack(
-                [point.u, point.u + _BESIDE * tangent_basis(point.alpha, problem.setup.used_axes)]
-            )
+            return np.vstack([point.u, point.u + _BESIDE * tangent_basis(point.alpha, problem.setup.used_axes)])
         self.at = self.at + move * min(1.0, _LONGEST_MOVE / max(distance, 1e-12))
         return self.at[None]
 
@@ -102,16 +96,12 @@ class _Iteration:
         assert self.point is not None
         point, g = self.point, runs.g[:, self.column]
         point.history = self.history
-        if not np.nanmin(g) <= 0 < np.nanmax(g) and (
-            not point.converged or (not self.done and abs(point.beta) > 8)
-        ):
+        if not np.nanmin(g) <= 0 < np.nanmax(g) and (not point.converged or (not self.done and abs(point.beta) > 8)):
             point.alpha, point.problem = None, no_crossing(np.nanmin(g), np.nanmin(g))
         elif not point.converged:
             point.alpha, point.problem = None, "the Kriging model has no design point; use auto"
         elif not self.done:
-            point.problem = (
-                f"beta has not settled after max_iterations = {max_iterations}; raise it, or use auto"
-            )
+            point.problem = f"beta has not settled after max_iterations = {max_iterations}; raise it, or use auto"
         return point
 
 
@@ -121,9 +111,7 @@ def run(problem: Problem, settings: KrigingForm) -> Result:
     iterations = [_Iteration(column, runs.u[0]) for column in range(len(names))]
     for count in range(settings.max_iterations + 1):
         surface = fit_runs(problem, runs, settings.kernel, settings.trend)[0]
-        wanted = [
-            one.advance(problem, surface, runs, settings.tolerance) for one in iterations if not one.done
-        ]
+        wanted = [one.advance(problem, surface, runs, settings.tolerance) for one in iterations if not one.done]
         if all(one.done for one in iterations) or count == settings.max_iterations:
             break
         u = problem.propose(lambda: np.vstack(wanted))  # noqa: B023

@@ -17,10 +17,6 @@ def check_design(setup: Setup, trend: str, points: int, key: str) -> None:
     require_model_variables(setup)
     needed = max(trend_terms(trend, len(setup.axes)), 2)
     if points < needed:
-        raise setup.table.error(
-            f"a {trend} trend in {len(setup.axes)} variables needs at least {needed} points", key
-        )
+        raise setup.table.error(f"a {trend} trend in {len(setup.axes)} variables needs at least {needed} points", key)
     if points > MOST_POINTS:
-        raise setup.table.error(
-            f"Kriging is limited to {MOST_POINTS} points, not {points}; use sparse_pce", key
-        )
+        raise setup.table.error(f"Kriging is limited to {MOST_POINTS} points, not {points}; use sparse_pce", key)

@@ -27,9 +27,7 @@ class Learner:
     def __init__(self, problem: Problem, max_calls: int, batch: int) -> None:
         self.problem, self._max_calls, self._batch = problem, max_calls, batch
         self.axes = problem.setup.used_axes
-        self.known = self._crashed = np.empty(
-            (0, len(self.axes))
-        )  # every point tried; those where the solver fails
+        self.known = self._crashed = np.empty((0, len(self.axes)))  # every point tried; those where the solver fails
         self.rounds = 0  # of at most `batch` runs
         self.sporadic = 0
         self._models: dict[int, ResponseModel] = {}
@@ -39,9 +37,7 @@ class Learner:
         size = first_size(len(problem.setup.axes))
         # Stored runs may all lie in one place, so they replace only half of the first design.
         count = min(max(size - len(stored), size // 2, 0 if len(stored) else batch), max_calls - len(stored))
-        design = problem.propose(
-            lambda: self._full(first_design(len(self.axes), max(count, 1), problem.setup.seed))
-        )
+        design = problem.propose(lambda: self._full(first_design(len(self.axes), max(count, 1), problem.setup.seed)))
         self._runs = self.solve(np.vstack([stored, design[:, self.axes]]))
         self._runs = self._runs[self._runs.ok]
         if len(self._runs) < 2:
@@ -131,10 +127,7 @@ class Learner:
                 outputs,
                 self.axes,
                 column,
-                {
-                    response: (self._models[response].kriging, self._models[response].inflation)
-                    for response in used
-                },
+                {response: (self._models[response].kriging, self._models[response].inflation) for response in used},
                 crashes if used else None,
                 problem.setup.on_failure == "fail",
                 float(_scales(self._runs)[column]) / 2,
@@ -176,7 +169,5 @@ def _nearest_and_spread(runs: Batch, room: int) -> np.ndarray:
     order = np.argsort(_closeness(runs), kind="stable")
     rest = order[room // 2 :]
     return np.sort(
-        np.concatenate(
-            [order[: room // 2], rest[np.linspace(0, len(rest) - 1, room - room // 2).astype(int)]]
-        )
+        np.concatenate([order[: room // 2], rest[np.linspace(0, len(rest) - 1, room - room // 2).astype(int)]])
     )

@@ -76,9 +76,7 @@ class LearningLoop:
         beliefs = self.learner.beliefs()
         for column in self._open:
             track, belief = self.tracks[column], beliefs[column]
-            track.now = assess(
-                belief, track.density, self._step % _SEARCH_EVERY == 0, _POPULATION, self._random
-            )
+            track.now = assess(belief, track.density, self._step % _SEARCH_EVERY == 0, _POPULATION, self._random)
             if track.now.error <= self._target:
                 # Before trusting so good a figure, search again and count more finely.
                 density = track.now.next_density(self._random)
@@ -113,18 +111,12 @@ class LearningLoop:
 
     def _learn(self, _column: int) -> None:
         # With hundreds of runs one more changes little, and each update of the model costs more.
-        count = min(
-            self._batch * math.ceil(max(self.learner.size - 60, 1) / (25 * self._batch)), self.learner.left
-        )
+        count = min(self._batch * math.ceil(max(self.learner.size - 60, 1) / (25 * self._batch)), self.learner.left)
         states = sorted((self.tracks[column].state for column in self._open), key=lambda state: -state.error)
         states = [state for state in states if state.error > self._target] or states
         shares = np.bincount((np.arange(count) + self._step * count) % len(states), minlength=len(states))
         points = np.vstack(
-            [
-                state.best_points(share, self._random)
-                for state, share in zip(states, shares, strict=True)
-                if share
-            ]
+            [state.best_points(share, self._random) for state, share in zip(states, shares, strict=True) if share]
         )
         self.learner.learn(self.learner.solve(self.learner.propose(points)))
 
@@ -144,9 +136,7 @@ class LearningLoop:
 
     def _probe(self, column: int) -> None:
         track = self.tracks[column]
-        points = self._affordable(
-            probes(track.state.belief, self.learner.known, track.probe_radius, self._random)
-        )
+        points = self._affordable(probes(track.state.belief, self.learner.known, track.probe_radius, self._random))
         if points is None:
             return
         surprises = np.zeros(len(points), bool)
@@ -174,9 +164,7 @@ class LearningLoop:
             # At the edge of a crash region a run has no g to compare.
             modelled = batch.ok & (parts.get(-1, np.zeros(len(points))) == 0)
             if modelled.sum() >= 3 or state.belief.crashes is None:
-                track.check = shift_check(
-                    state.population, state.g, predicted[modelled], batch.g[modelled, column]
-                )
+                track.check = shift_check(state.population, state.g, predicted[modelled], batch.g[modelled, column])
             else:
                 track.check = Check(len(points), 1.0, state.error, 0)
             track.corrected = False

@@ -37,9 +37,7 @@ def _check(setup: Setup, settings: MonteCarlo) -> None:
     if settings.design == "sobol" and _samples(setup, settings) > SOBOL_SAMPLES:
         raise setup.table.error('a Sobol design has at most 2^32 points; use design = "random"', "samples")
     if settings.design == "lhs" and settings.target_cov:
-        raise setup.table.error(
-            'a Latin hypercube cannot stop early; use design = "random" or "sobol"', "target_cov"
-        )
+        raise setup.table.error('a Latin hypercube cannot stop early; use design = "random" or "sobol"', "target_cov")
 
 
 def _extend(problem: Problem, draws: Draws, summary: Summary | None, samples: int) -> Summary:
@@ -60,9 +58,7 @@ def samples_for(problem: Problem, summary: Summary, cov: float) -> float:
     return float(np.max((summary.samples - seen) / (cov**2 * seen))) if seen.all() else math.inf
 
 
-def sample_until(
-    problem: Problem, draws: Draws, cov: float, most: int, summary: Summary | None = None
-) -> Summary:
+def sample_until(problem: Problem, draws: Draws, cov: float, most: int, summary: Summary | None = None) -> Summary:
     """Grow the sample in steps that depend on the counts alone, so any workers stop alike."""
     summary = summary or _extend(problem, draws, None, min(most, 10_000 if problem.setup.cheap else 100))
     while summary.samples < min(most, needed := samples_for(problem, summary, cov)):
@@ -74,16 +70,12 @@ def sample_until(
 def run(problem: Problem, settings: MonteCarlo) -> Result:
     samples, target = _samples(problem.setup, settings), settings.target_cov
     draws = problem.draws(settings.design, samples)
-    summary = (
-        sample_until(problem, draws, target, samples) if target else _extend(problem, draws, None, samples)
-    )
+    summary = sample_until(problem, draws, target, samples) if target else _extend(problem, draws, None, samples)
     result = sampled_result(problem, summary)
     result.summary = f"Monte Carlo with {summary.samples:,} samples ({settings.design}) of the model itself."
     for limit in result.limit_states.values():
         if target and not (limit.details["cov"] is not None and limit.details["cov"] <= target):
-            limit.distrust(
-                f"target_cov = {target:g} was not reached within {samples:,} samples; raise samples"
-            )
+            limit.distrust(f"target_cov = {target:g} was not reached within {samples:,} samples; raise samples")
     if problem.lost:
         result.warnings.append(problem.lost_summary())
     return result

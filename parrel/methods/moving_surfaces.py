@@ -67,9 +67,7 @@ def _run_star(problem: Problem, centre: Array, offsets: Array) -> Asking[tuple[B
     return batch, reach
 
 
-def _fit(
-    problem: Problem, centre: Array, arm: float, order: int, per_axis: int
-) -> Asking[tuple[CutHdmr, Batch]]:
+def _fit(problem: Problem, centre: Array, arm: float, order: int, per_axis: int) -> Asking[tuple[CutHdmr, Batch]]:
     axes = problem.setup.axes
     size, steps = len(axes), np.delete(np.linspace(-1, 1, per_axis), per_axis // 2)
     pairs = np.array(list(combinations(range(size), 2)) if order == 2 else [], dtype=np.int64).reshape(-1, 2)
@@ -128,13 +126,9 @@ def _iterate(
         last_move = move
         centre = centre + move * damping * min(1.0, 6 / max(float(np.linalg.norm(move)), 1e-12))
     if rootless > 2 and not np.nanmin(seen) <= 0 < np.nanmax(seen):
-        return DesignPoint(
-            centre, problem=no_crossing(np.nanmin(seen), np.nanmin(seen)), history=history
-        ), surface
+        return DesignPoint(centre, problem=no_crossing(np.nanmin(seen), np.nanmin(seen)), history=history), surface
     if point.converged:
-        point.problem = (
-            f"beta has not settled after max_iterations = {settings.max_iterations}; raise it, or use auto"
-        )
+        point.problem = f"beta has not settled after max_iterations = {settings.max_iterations}; raise it, or use auto"
     else:
         point.alpha, point.problem = None, "the fitted surfaces have no design point; use auto"
     return point, surface
@@ -144,9 +138,7 @@ def run_moving_surfaces(
     problem: Problem, settings: MovingSettings, order: int, per_axis: int, recentre: Recentre | None = None
 ) -> Result:
     names = list(problem.outputs.limit_states)
-    searches = [
-        _iterate(problem, column, settings, order, per_axis, recentre) for column in range(len(names))
-    ]
+    searches = [_iterate(problem, column, settings, order, per_axis, recentre) for column in range(len(names))]
     found, limits = together(searches, problem.run), {}
     for column, (name, (point, surface)) in enumerate(zip(names, found, strict=True)):
         limits[name] = first_order_limit(problem.inputs, point)

@@ -47,15 +47,10 @@ def run(problem: Problem, _settings: SearchSettings) -> Result:
         limit.details["importance"] = dict(zip(inputs.names, shares / shares.sum(), strict=True))
     result = with_systems(problem, limits)
     result.responses = {
-        name: {"mean": batch.values[0, column], "std": stds[column]}
-        for column, name in enumerate(outputs.reported)
+        name: {"mean": batch.values[0, column], "std": stds[column]} for column, name in enumerate(outputs.reported)
     }
-    result.summary = (
-        "Linearised at the means. Beta is mean over standard deviation, and Pf takes g as normal."
-    )
-    if any(
-        inputs.variables[column].dist != "normal" for column in np.flatnonzero(np.abs(slopes).sum(axis=1) > 0)
-    ):
+    result.summary = "Linearised at the means. Beta is mean over standard deviation, and Pf takes g as normal."
+    if any(inputs.variables[column].dist != "normal" for column in np.flatnonzero(np.abs(slopes).sum(axis=1) > 0)):
         result.warnings.append(
             "this method ignores the tails of non-normal inputs, so Pf can be far off; use form or auto"
         )

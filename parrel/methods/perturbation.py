@@ -142,9 +142,7 @@ def _nearest_switch(taylor: Taylor, name: str, inputs: InputMoments) -> float:
 def _from_moments(mean: float, std: float, switch: float) -> LimitResult:
     details: dict[str, Any] = {"mean": mean, "std": std}
     if not (math.isfinite(mean) and 0 < std < math.inf):
-        reason = (
-            "has no spread in this expansion" if std == 0 else "has no value or no derivative at the means"
-        )
+        reason = "has no spread in this expansion" if std == 0 else "has no value or no derivative at the means"
         return LimitResult(details=details).distrust(f"the limit state {reason}; use neumann")
     beta = mean / std
     result = LimitResult(float(ndtr(-beta)), beta, approximation="two moments", details=details)
@@ -158,9 +156,7 @@ def _from_moments(mean: float, std: float, switch: float) -> LimitResult:
 
 def _input_warnings(setup: Setup, columns: Integers, inputs: InputMoments, order: int) -> list[str]:
     def listed(chosen: Any) -> str:
-        return ", ".join(
-            dict.fromkeys(setup.inputs.names[column].partition("[")[0] for column in columns[chosen])
-        )
+        return ", ".join(dict.fromkeys(setup.inputs.names[column].partition("[")[0] for column in columns[chosen]))
 
     warnings = []
     # A variable whose mean is zero has no cov.

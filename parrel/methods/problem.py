@@ -102,9 +102,7 @@ class Batch:
         return Batch(self.u[rows], self.responses[rows], self.values[rows], self.g[rows])
 
     def __add__(self, other: "Batch") -> "Batch":
-        return Batch(
-            *(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        return Batch(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +120,7 @@ class ModelSurface:
     def predict(self, u: Array) -> Array:
         responses = self.model.evaluate(self.inputs.to_physical(u, self.columns))
         # As for a stored run, one bad response makes the whole run a failed one.
-        good = np.isfinite(responses).all(axis=1)
+        good = np.asarray(np.isfinite(responses).all(axis=1))
         for name, (low, high) in self.model.bounds.items():
             if np.isfinite([low, high]).any():
                 column = responses[:, self.model.responses.index(name)]
@@ -170,9 +168,7 @@ class Problem:
         return len(self._lost)
 
     def lost_summary(self) -> str:
-        return (
-            f"{self.lost} of {len(self._needed)} runs failed (the first: {self.runs.reason(min(self._lost))})"
-        )
+        return f"{self.lost} of {len(self._needed)} runs failed (the first: {self.runs.reason(min(self._lost))})"
 
     def draws(self, design: str = "random", total: int = 0, stream: int = 0) -> Draws:
         return Draws(self.setup.seed, self.dimension, design, total if design == "lhs" else 0, stream)
@@ -238,9 +234,7 @@ class Problem:
             surface = ModelSurface(self.setup.model, self.inputs, self.setup.columns)
         return Simulator(surface, self.inputs, self.outputs)
 
-    def sample(
-        self, surface: Surface | None, draws: Draws, samples: int, earlier: Summary | None = None
-    ) -> Summary:
+    def sample(self, surface: Surface | None, draws: Draws, samples: int, earlier: Summary | None = None) -> Summary:
         """Monte Carlo as a dask reduction, on a surrogate or on the cheap model (None)."""
         summary = estimate(
             self.simulator(surface), draws, samples, self.compute, earlier, self.memory.notes, self.progress

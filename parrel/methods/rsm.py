@@ -18,9 +18,7 @@ class Rsm(SurrogateSettings):
 def _check(setup: Setup, _settings: Rsm) -> None:
     require_model_variables(setup)
     if len(setup.axes) > _MOST_VARIABLES:
-        raise setup.table.error(
-            f"a composite design is limited to {_MOST_VARIABLES} variables; use sparse_pce"
-        )
+        raise setup.table.error(f"a composite design is limited to {_MOST_VARIABLES} variables; use sparse_pce")
 
 
 def run(problem: Problem, settings: Rsm) -> Result:
@@ -29,11 +27,11 @@ def run(problem: Problem, settings: Rsm) -> Result:
     runs = run_design(problem, u)
     # An order-2 chaos spans the same quadratics, and has the fused sampling kernel.
     quadratic, left_out = fit_order(problem, runs, 2)
-    result = sample_surrogate(
-        problem, quadratic, settings, runs, left_out, "use srsm with order = 3, or auto"
-    )
+    result = sample_surrogate(problem, quadratic, settings, runs, left_out, "use srsm with order = 3, or auto")
     describe_chaos(problem, quadratic, result)
-    result.summary = f"A full quadratic, fitted to {len(runs)} runs of a composite design and sampled {settings.samples:,} times."
+    result.summary = (
+        f"A full quadratic, fitted to {len(runs)} runs of a composite design and sampled {settings.samples:,} times."
+    )
     return result
 
 

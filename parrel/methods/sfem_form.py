@@ -51,9 +51,7 @@ class _Structure:
         if solution is None:
             return np.full(len(u), np.nan)
         arguments = np.append(inputs.to_physical(u[None], self.formula_columns), solution.factor.outputs)
-        direct, weights = np.split(
-            self.formulas.expand(limit_key(name), arguments, 1)[1], [len(self.formula_columns)]
-        )
+        direct, weights = np.split(self.formulas.expand(limit_key(name), arguments, 1)[1], [len(self.formula_columns)])
         by_variable = np.zeros(len(inputs.variables))
         by_variable[self.formula_columns] = direct
         try:
@@ -67,9 +65,7 @@ class _Structure:
         """Of each variable, by its own normal coordinate z."""
         inputs = self.problem.inputs
         z = u if inputs.mixing is None else inputs.mixing @ u
-        below, above = replace(inputs, mixing=None).to_physical(
-            z + np.array([[-_NORMAL_STEP], [_NORMAL_STEP]])
-        )
+        below, above = replace(inputs, mixing=None).to_physical(z + np.array([[-_NORMAL_STEP], [_NORMAL_STEP]]))
         return np.asarray((above - below) / (2 * _NORMAL_STEP))
 
     def _solution(self, u: Array) -> Solution | None:
@@ -89,9 +85,7 @@ class _Structure:
         return self._kept[key]
 
     def _by_series(self, u: Array, factor: Factor) -> Array:
-        series = NeumannSeries.on(
-            self.system, factor, len(self.system.outputs), _SERIES_TOLERANCE, _SERIES_TERMS
-        )
+        series = NeumannSeries.on(self.system, factor, len(self.system.outputs), _SERIES_TOLERANCE, _SERIES_TERMS)
         parts = []
         for first in range(0, len(u), series.batch):
             self.problem.compute.stop.check()

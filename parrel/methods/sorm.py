@@ -23,9 +23,7 @@ def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[Arr
     step = 0.05 if problem.setup.model.digits > 12 else 0.4
     tangents = tangent_basis(point.alpha, problem.setup.used_axes)
     pairs = list(combinations(range(len(tangents)), 2))
-    offsets = step * np.array([*tangents, *(tangents[i] + tangents[j] for i, j in pairs)]).reshape(
-        -1, len(point.u)
-    )
+    offsets = step * np.array([*tangents, *(tangents[i] + tangents[j] for i, j in pairs)]).reshape(-1, len(point.u))
     g = yield from oracle.values(np.vstack([point.u, point.u + offsets, point.u - offsets]))
     second = (g[1 : len(offsets) + 1] + g[len(offsets) + 1 :] - 2 * g[0]) / (step**2 * point.slope)
     hessian = np.diag(second[: len(tangents)])
@@ -48,9 +46,7 @@ def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
     if np.isnan(curvatures).any():
         limit.distrust("a run beside the design point failed, so this is FORM's Pf, without curvatures")
     elif np.any(1 + hazard * bending < 0.1) or not 0 <= pf(hazard) <= 1:
-        limit.distrust(
-            "the limit state bends round the origin too tightly for SORM, so this is FORM's Pf; use auto"
-        )
+        limit.distrust("the limit state bends round the origin too tightly for SORM, so this is FORM's Pf; use auto")
     else:
         limit.pf, limit.approximation = pf(hazard), "second order"
         limit.beta = beta_of(limit.pf) or beta
@@ -65,9 +61,7 @@ def run(problem: Problem, settings: form.Form) -> Result:
     for (_, name), curvatures in zip(reached, found, strict=True):
         _correct(limits[name], points[name][0].beta, curvatures)
     result = with_systems(problem, limits, points)
-    result.summary = (
-        "FORM, corrected for the curvatures at the design point. Pf is a second-order approximation."
-    )
+    result.summary = "FORM, corrected for the curvatures at the design point. Pf is a second-order approximation."
     return warn_of_lost_runs(problem, result)
 
 

@@ -30,17 +30,13 @@ _DIFFERS_MUCH = 1.25
 class Srsm(SurrogateSettings):
     aliases = {"degree": "order"}  # noqa: RUF012
     order: Annotated[Count, Field(le=100)] = 3
-    design: Annotated[str, one_of("collocation", "lhs", "sobol", latin="lhs", latin_hypercube="lhs")] = (
-        "collocation"
-    )
+    design: Annotated[str, one_of("collocation", "lhs", "sobol", latin="lhs", latin_hypercube="lhs")] = "collocation"
     points: Calls | None = None
 
 
 def _points(setup: Setup, settings: Srsm) -> int:
     points = settings.points or 2 * term_count(len(setup.axes), settings.order)
-    return (
-        min(points, (settings.order + 1) ** len(setup.axes)) if settings.design == "collocation" else points
-    )
+    return min(points, (settings.order + 1) ** len(setup.axes)) if settings.design == "collocation" else points
 
 
 def _check(setup: Setup, settings: Srsm) -> None:
@@ -53,9 +49,7 @@ def _check(setup: Setup, settings: Srsm) -> None:
             "order",
         )
     if _points(setup, settings) < terms:
-        raise setup.table.error(
-            f"{size}, so it needs at least as many points; {2 * terms} is usual", "points"
-        )
+        raise setup.table.error(f"{size}, so it needs at least as many points; {2 * terms} is usual", "points")
 
 
 def fit_order(problem: Problem, runs: Batch, order: int) -> tuple[Chaos, Array]:
@@ -94,9 +88,7 @@ def run(problem: Problem, settings: Srsm) -> Result:
     else:
         runs = run_space_filling(problem, settings.design, count)
     chaos, left_out = fit_order(problem, runs, settings.order)
-    result = sample_surrogate(
-        problem, chaos, settings, runs, left_out, 'raise the order, or use method = "auto"'
-    )
+    result = sample_surrogate(problem, chaos, settings, runs, left_out, 'raise the order, or use method = "auto"')
     describe_chaos(problem, chaos, result)
     exact = bool(np.all(relative_errors(runs.responses, left_out) < 1e-12))
     _compare_with_lower_order(problem, settings, runs, result, exact)
@@ -114,16 +106,12 @@ def describe_chaos(problem: Problem, chaos: Chaos, result: Result) -> None:
         entry_of(result, problem, response).update(chaos.describe(column, problem.inputs.axis_names))
 
 
-def _compare_with_lower_order(
-    problem: Problem, settings: Srsm, runs: Batch, result: Result, exact: bool
-) -> None:
+def _compare_with_lower_order(problem: Problem, settings: Srsm, runs: Batch, result: Result, exact: bool) -> None:
     """A small leave-one-out error says little about the tail; a Pf that settles with the order says more."""
     order = settings.order - 1
     if not order:
         if not exact:
-            result.warnings.append(
-                "a first-order chaos is a plane, which can be far off in the tail; try order = 2"
-            )
+            result.warnings.append("a first-order chaos is a plane, which can be far off in the tail; try order = 2")
         return
     lower, _ = fit_order(problem, runs, order)
     summary = problem.sample(lower, problem.draws(), min(settings.samples, 10**7))
@@ -134,11 +122,7 @@ def _compare_with_lower_order(
             binomial_interval(failures, summary.samples),
             limit.pf_interval or (0, 1),
         )
-        if (
-            not exact
-            and not settings.verify
-            and (low > _DIFFERS_MUCH * own_high or own_low > _DIFFERS_MUCH * high)
-        ):
+        if not exact and not settings.verify and (low > _DIFFERS_MUCH * own_high or own_low > _DIFFERS_MUCH * high):
             other = f"{failures / summary.samples:.3g}" if failures else f"below {high:.2g}"
             limit.warnings.append(
                 f"order {order} gives Pf {other} from the same runs, so they do not show that Pf has settled "

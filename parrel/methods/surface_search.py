@@ -42,9 +42,7 @@ def _oracle(simulator: Simulator, problem: Problem, column: int) -> Oracle:
     return Exact(value_and_gradient)
 
 
-def surface_design_point(
-    problem: Problem, surface: Surface, column: int, near: Array | None = None
-) -> DesignPoint:
+def surface_design_point(problem: Problem, surface: Surface, column: int, near: Array | None = None) -> DesignPoint:
     """The design point that a search from `near` reaches; without it, the nearest of several searches."""
     simulator, axes = problem.simulator(surface), problem.setup.used_axes
     starts = starting_points(axes, problem.dimension, 9) if near is None else near[None]
@@ -53,9 +51,7 @@ def surface_design_point(
     return (distinct(found) or found)[0] if near is None else found[0]
 
 
-def compare_with_sampling(
-    problem: Problem, surface: Surface, limits: dict[int, LimitResult], samples: int
-) -> None:
+def compare_with_sampling(problem: Problem, surface: Surface, limits: dict[int, LimitResult], samples: int) -> None:
     """`limits` are by their column among the limit states."""
     limits = {column: limit for column, limit in limits.items() if limit.pf is not None}
     if not limits:

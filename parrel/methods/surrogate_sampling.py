@@ -44,9 +44,7 @@ def relative_errors(y: Array, left_out: Array) -> Array:
 
 def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -> dict[str, float]:
     """Put each response's leave-one-out errors (runs, responses) in the result, and return their sizes."""
-    errors = dict(
-        zip(problem.outputs.responses, relative_errors(runs.responses, left_out).tolist(), strict=True)
-    )
+    errors = dict(zip(problem.outputs.responses, relative_errors(runs.responses, left_out).tolist(), strict=True))
     shown = slice(None, None, 1 + len(runs) // _SHOWN_RUNS)
     for column, (response, error) in enumerate(errors.items()):
         true = runs.responses[shown, column]
@@ -64,14 +62,10 @@ def sample_surrogate(
     result.surrogate = surface
     errors = record_fit(problem, result, runs, left_out)
     for name, limit in result.limit_states.items():
-        worst = np.max(
-            [0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)]
-        )
+        worst = np.max([0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)])
         if np.isnan(worst):
             limit.warnings.append("the surrogate has no spare runs, so its error is unknown; raise points")
         elif worst > _DOUBTFUL_FIT:
-            limit.warnings.append(
-                f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}"
-            )
+            limit.warnings.append(f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}")
             limit.converged &= bool(worst < _USELESS_FIT)
     return warn_of_lost_runs(problem, verify(problem, result, settings.verify))

@@ -27,13 +27,9 @@ def verify_limit(problem: Problem, surface: Surface, column: int, limit: LimitRe
     g = margin(population.u)
     pf = float(population.weights @ fails(g))
     if not 0 < pf < 1 or fails(g).all():
-        limit.warnings.append(
-            "verify: the surrogate never crosses zero, so there is no limit state to run at"
-        )
+        limit.warnings.append("verify: the surrogate never crosses zero, so there is no limit state to run at")
         return
-    u = problem.propose(
-        lambda: embed(near_limit_state(population, g, max(runs, 2), random), axes, problem.dimension)
-    )
+    u = problem.propose(lambda: embed(near_limit_state(population, g, max(runs, 2), random), axes, problem.dimension))
     problem.progress.begin("runs", len(u))
     batch = problem.run(u, fixed=True)
     # A sampled Pf is this same surface's, known more exactly.

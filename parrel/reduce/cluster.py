@@ -17,7 +17,7 @@ from distributed import Client, Scheduler, Security, Worker
 
 from parrel.errors import InputError
 
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.worker-ttl": None,

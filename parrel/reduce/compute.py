@@ -1,6 +1,7 @@
 """Where dask tasks run: on local threads, or on a distributed cluster."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 
@@ -15,9 +16,7 @@ _FAN_IN = 4
 class Compute:
     """`connect` gives a distributed client when one is first needed; without it, threads are used."""
 
-    def __init__(
-        self, threads: int = 1, connect: Callable[[], Any] | None = None, stop: Stop | None = None
-    ) -> None:
+    def __init__(self, threads: int = 1, connect: Callable[[], Any] | None = None, stop: Stop | None = None) -> None:
         self.threads = threads
         self.stop = stop or Stop()
         self._connect = connect
@@ -72,21 +71,16 @@ class Compute:
 
         self.stop.check()
         if self._client is None:
-            return list(
-                dask.compute(*tasks, scheduler="threads", num_workers=self.threads, optimize_graph=False)
-            )
-        from distributed import wait
-
+            return list(dask.compute(*tasks, scheduler="threads", num_workers=self.threads, optimize_graph=False))
         futures = self._client.compute(tasks, optimize_graph=False)
-        while True:
-            try:
-                wait(futures, timeout=0.25)
-            except TimeoutError:
+        for future in futures:
+            while not future.done():
                 if self.stop.requested:
                     self._client.cancel(futures)
                 self.stop.check()
-            else:
-                return list(self._client.gather(futures))
+                with suppress(TimeoutError):
+                    future.exception(timeout=0.25)
+        return list(self._client.gather(futures))
 
 
 class _Opaque:

@@ -35,11 +35,12 @@ def estimate(
     scales = earlier.scales if earlier else scales_from(pilot)
     # The pilot's values tell this surface from any other.
     key = hashlib.sha256(pilot.tobytes() + repr((draws, samples)).encode()).hexdigest()[:24]
-    total = (
-        Summary.from_plain(checkpoints[key]) if checkpoints is not None and key in checkpoints else earlier
-    )
+    total = Summary.from_plain(checkpoints[key]) if checkpoints is not None and key in checkpoints else earlier
     done, chunk = total.samples if total else 0, simulator.chunk
     progress.begin("samples", samples, done)
+    if done < samples and compute.scheduler != "threads" and simulator.block >= 256:
+        # On a cold cache one process compiles the kernels, and the other ranks then load them.
+        simulator.summarise(draws, scales, 0, 1)
     per_worker, started = 4, time.monotonic()
     while done < samples:
         wave_started = time.monotonic()

@@ -79,9 +79,7 @@ def correlations(z: Array, centres: Array, kind: int) -> Array:
     for start in range(0, z.shape[1], LANES):
         _load_tile(tile, z, start)
         for centre in range(len(centres)):
-            store(
-                out, centre * z.shape[1] + start, _correlation(_squared_distance(tile, centres, centre), kind)
-            )
+            store(out, centre * z.shape[1] + start, _correlation(_squared_distance(tile, centres, centre), kind))
     return out
 
 
@@ -97,8 +95,6 @@ def weighted_correlations(z: Array, centres: Array, weights: Array, kind: int) -
             store(squared, centre * LANES, _squared_distance(tile, centres, centre))
         total = splat(0.0)
         for centre in range(len(centres)):
-            total = multiply_add(
-                _correlation(load(squared, centre * LANES), kind), splat(weights[centre]), total
-            )
+            total = multiply_add(_correlation(load(squared, centre * LANES), kind), splat(weights[centre]), total)
         store(out, start, total)
     return out

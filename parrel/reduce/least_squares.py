@@ -49,11 +49,15 @@ def least_squares(
 
 def _factor(basis: Basis, block: tuple[Array, Array, Array]) -> Array:
     u, y, roots = block
-    return np.linalg.qr(np.hstack([basis(u), y]) * roots[:, None], mode="r")
+    return triangle_of(np.hstack([basis(u), y]) * roots[:, None])
 
 
 def _merge(upper: Array, lower: Array) -> Array:
-    return np.linalg.qr(np.vstack([upper, lower]), mode="r")
+    return triangle_of(np.vstack([upper, lower]))
+
+
+def triangle_of(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _left_out(fit: tuple[Basis, Array, Array], block: tuple[Array, Array, Array]) -> Array:

@@ -40,9 +40,7 @@ def inverse_table() -> Array:
 
 
 @kernel(inline=True)
-def philox(
-    c0: uint64, c1: uint64, c2: uint64, c3: uint64, seed: uint64
-) -> tuple[uint64, uint64, uint64, uint64]:
+def philox(c0: uint64, c1: uint64, c2: uint64, c3: uint64, seed: uint64) -> tuple[uint64, uint64, uint64, uint64]:
     """Four 32-bit words from four, each held in 64 bits."""
     k0, k1 = seed & _LOW, seed >> _HALF
     for _ in range(10):

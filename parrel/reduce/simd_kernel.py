@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from parrel.arrays import Array
 
 LANES = 16
+# Untyped, because callers leave out the first argument of an intrinsic.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
@@ -41,9 +43,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any, tar
 
 def _call(builder: Any, name: str, *operands: Any) -> Any:
     signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f64"), operands
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f64"), operands)
 
 
 def _shuffle(builder: Any, a: Any, b: Any, picks: list[int]) -> Any:
@@ -133,9 +133,7 @@ def table_cubic(typing: Any, table: Any, starts: Any, offset: Any, x: Any) -> An
             return builder.load(_address(context, builder, table, values[0], start, pair), align=8, typ=pair)
 
         places = [
-            builder.load(
-                _address(context, builder, starts, values[1], builder.add(values[2], word(i)), word), typ=word
-            )
+            builder.load(_address(context, builder, starts, values[1], builder.add(values[2], word(i)), word), typ=word)
             for i in range(LANES)
         ]
         coefficients = []

@@ -99,9 +99,7 @@ class LimitMargin:
     axes: Integers
 
     def __call__(self, points: Array) -> Array:
-        return self.simulator.margins(embed(points, self.axes, self.simulator.inputs.dimension))[
-            :, self.column
-        ]
+        return self.simulator.margins(embed(points, self.axes, self.simulator.inputs.dimension))[:, self.column]
 
 
 def embed(points: Array, axes: Integers, dimension: int) -> Array:

@@ -84,9 +84,7 @@ class Summary:
     def from_plain(cls, plain: dict[str, Any]) -> "Summary":
         histogram = np.zeros((len(plain["scales"]), 2 * HALF_BINS), np.int64)
         histogram.ravel()[plain["histogram"][0]] = plain["histogram"][1]
-        arrays = {
-            key: np.array(plain[key]) for key in ("scales", "failures", "undefined", "least", "greatest")
-        }
+        arrays = {key: np.array(plain[key]) for key in ("scales", "failures", "undefined", "least", "greatest")}
         return cls(samples=plain["samples"], sums=plain["sums"], histogram=histogram, **arrays)
 
     def moments(self, output: int) -> dict[str, float]:
@@ -129,9 +127,7 @@ class Summary:
             return self.moments(output)
         levels = [level for level in _LEVELS if min(level, 1 - level) * count >= 0.99]
         cut = 5e-4 if count > 2000 else 0.0
-        low, high = (
-            self.quantiles(output, [cut, 1 - cut]) if cut else (self.least[output], self.greatest[output])
-        )
+        low, high = self.quantiles(output, [cut, 1 - cut]) if cut else (self.least[output], self.greatest[output])
         edges = np.linspace(low, high, min(80, max(5, round(2 * count ** (1 / 3)))) + 1)
         stairs, below = self._staircase(output)
         cumulative = np.interp(edges, stairs, below)

@@ -27,9 +27,7 @@ def _rows(table: RunTable, decimal: str) -> Iterator[list[str | float]]:
             "" if not math.isfinite(value) else value if decimal == "." else repr(value).replace(".", decimal)
             for value in numbers
         ]
-        yield cells + (
-            ["failed", _text(failure.reason), _text(failure.folder)] if failure else ["ok", "", ""]
-        )
+        yield cells + (["failed", _text(failure.reason), _text(failure.folder)] if failure else ["ok", "", ""])
 
 
 def write_csv(table: RunTable, stream: TextIO, decimal_comma: bool = False) -> None:

@@ -11,10 +11,7 @@ from parrel.store.files import RESULTS, replace_file
 def results_json(document: dict[str, Any]) -> str:
     text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
     # A list of numbers goes on one line. Strings hold no raw line ends, so none can match.
-    return (
-        re.sub(r"\[\n[-+\d.e,\snul]+\]", lambda found: "[" + " ".join(found[0][1:-1].split()) + "]", text)
-        + "\n"
-    )
+    return re.sub(r"\[\n[-+\d.e,\snul]+\]", lambda found: "[" + " ".join(found[0][1:-1].split()) + "]", text) + "\n"
 
 
 def write_outputs(document: dict[str, Any], out: Path) -> None:

@@ -10,9 +10,8 @@ from parrel.report.wording import duration, printable, rate_text
 
 
 def _details(progress: Progress) -> str:
-    parts = [
-        f"{progress.done:,}{'' if progress.total is None else f'/{max(progress.total, progress.done):,}'} {progress.unit}"
-    ]
+    total = "" if progress.total is None else f"/{max(progress.total, progress.done):,}"
+    parts = [f"{progress.done:,}{total} {progress.unit}"]
     parts += [f"{progress.failed:,} failed"] if progress.failed else []
     parts += [rate_text(progress.rate, progress.unit)] if progress.rate else []
     parts += [f"ETA {duration(progress.eta)}"] if progress.eta is not None else []
@@ -28,9 +27,7 @@ class _Lines:
 
     def __call__(self, progress: Progress) -> None:
         if time.monotonic() >= self._due and (progress.done or progress.running):
-            print(
-                f"{printable(progress.analysis, keep='')}: {_details(progress)}", file=sys.stderr, flush=True
-            )
+            print(f"{printable(progress.analysis, keep='')}: {_details(progress)}", file=sys.stderr, flush=True)
             self._pause = min(2 * self._pause, 300.0)
             self._due = time.monotonic() + self._pause
 
@@ -38,9 +35,7 @@ class _Lines:
 @contextmanager
 def shown_progress() -> Iterator[Progress]:
     if not sys.stderr.isatty():
-        yield Progress(
-            [_Lines()], lambda text: print(f"note: {printable(text)}", file=sys.stderr, flush=True)
-        )
+        yield Progress([_Lines()], lambda text: print(f"note: {printable(text)}", file=sys.stderr, flush=True))
         return
     from rich import progress as rich_progress
     from rich.console import Console

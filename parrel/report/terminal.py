@@ -13,9 +13,7 @@ _MOST_ROWS = 12
 
 
 def _width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
-    )
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
@@ -24,9 +22,7 @@ def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
     for row in cells:
         yield (
             "  "
-            + "  ".join(
-                cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
-            ).rstrip()
+            + "  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
         )
 
 
@@ -88,8 +84,7 @@ def _analysis(analysis: dict[str, Any], target_beta: float | None) -> Iterator[s
         if limit["design_point"]:
             yield from _design_point(name, limit)
     responses = [
-        [name, number(found.get("mean")), number(found.get("std"))]
-        for name, found in analysis["responses"].items()
+        [name, number(found.get("mean")), number(found.get("std"))] for name, found in analysis["responses"].items()
     ]
     if responses:
         yield from table([["response", "mean", "std"], *responses])

@@ -10,8 +10,7 @@ def printable(text: object, keep: str = "\n") -> str:
     """Text that cannot steer a terminal: control characters are spelt out."""
     return "".join(
         ascii(character)[1:-1]
-        if character not in keep
-        and (unicodedata.category(character) in ("Cc", "Cs") or character in _DIRECTION_MARKS)
+        if character not in keep and (unicodedata.category(character) in ("Cc", "Cs") or character in _DIRECTION_MARKS)
         else character
         for character in str(text).replace("\t", " ")
     )

@@ -29,11 +29,7 @@ class DesignPoint:
     @property
     def beta(self) -> float:
         """Negative if the origin fails."""
-        return (
-            math.nan
-            if self.alpha is None
-            else math.copysign(float(np.linalg.norm(self.u)), self.alpha @ self.u)
-        )
+        return math.nan if self.alpha is None else math.copysign(float(np.linalg.norm(self.u)), self.alpha @ self.u)
 
     @property
     def converged(self) -> bool:
@@ -82,9 +78,7 @@ class Search:
         for _ in range(self._max_iterations):
             g, gradient = yield from self._oracle.linearise(u)
             if not np.isfinite([g, *gradient]).all():
-                return self._give_up(
-                    found, "the model has no value at or around the point the search had reached"
-                )
+                return self._give_up(found, "the model has no value at or around the point the search had reached")
             self._note(np.array([g]))
             slope = float(np.linalg.norm(gradient))
             self._history.append({"beta": float(np.linalg.norm(u)), "g": g})
@@ -102,9 +96,7 @@ class Search:
                     previous = (u, gradient, multiplier)
                     # Rounded responses leave no descent this near the end, and beta is right to 0.002.
                     arrived = (
-                        following is None
-                        and abs(gap) <= 0.002
-                        and aside <= 0.06 * math.sqrt(max(abs(found.beta), 1))
+                        following is None and abs(gap) <= 0.002 and aside <= 0.06 * math.sqrt(max(abs(found.beta), 1))
                     )
                 if arrived:
                     following = (yield from self._nearer_beside(found)) if self._probing else None
@@ -121,9 +113,7 @@ class Search:
         found.problem = f"not converged after max_iterations = {self._max_iterations}; raise it, or use auto"
         if not self._crossed and not abs(found.beta - self._history[-1]["beta"]) < 3:
             found.alpha = None
-            found.problem += (
-                f"; so far, {no_crossing(self._least, self._least)}" if self._max_iterations > 10 else ""
-            )
+            found.problem += f"; so far, {no_crossing(self._least, self._least)}" if self._max_iterations > 10 else ""
         return found
 
     @property

@@ -26,9 +26,7 @@ class Mixture:
     def wide(cls, dimension: int, beta: float) -> "Mixture":
         """Reaches a distance beta in every direction, whatever g does on the way there."""
         stretch = math.sqrt(1 + max(beta, 1) ** 2 / dimension)
-        return cls(
-            np.array([0.15, 0.25, 0.6]), np.zeros((3, dimension)), np.array([1, stretch**0.5, stretch])
-        )
+        return cls(np.array([0.15, 0.25, 0.6]), np.zeros((3, dimension)), np.array([1, stretch**0.5, stretch]))
 
     def blended(self, other: "Mixture", share: float) -> "Mixture":
         return Mixture(
@@ -48,9 +46,7 @@ class Mixture:
         return u, 1 / np.exp(np.minimum(logs, 600)).sum(axis=0)
 
 
-def fit_mixture(
-    u: Array, weights: Array, random: np.random.Generator, independent: float | None = None
-) -> Mixture:
+def fit_mixture(u: Array, weights: Array, random: np.random.Generator, independent: float | None = None) -> Mixture:
     """The cross-entropy update, with clusters found by k-means.
 
     `independent` is how many independent points these are worth, if fewer than the weights say.

@@ -37,8 +37,7 @@ def together(searches: Sequence[Asking[Value]], solve: Callable[[Array], Any]) -
         solved = solve(np.concatenate(list(requests.values())))
         ends = np.cumsum([len(points) for points in requests.values()])
         answers = {
-            index: solved[end - len(points) : end]
-            for (index, points), end in zip(requests.items(), ends, strict=True)
+            index: solved[end - len(points) : end] for (index, points), end in zip(requests.items(), ends, strict=True)
         }
 
 

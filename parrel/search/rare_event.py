@@ -38,25 +38,19 @@ def draw_population(density: Mixture, size: int, random: np.random.Generator) ->
     return Population(u, ratios / size)
 
 
-def focused(
-    u: Array, masses: Array, random: np.random.Generator, independent: float | None = None
-) -> Mixture:
+def focused(u: Array, masses: Array, random: np.random.Generator, independent: float | None = None) -> Mixture:
     """A density around the points that carry `masses`, with a wide part that keeps the weights bounded."""
     beta = -float(ndtri(np.clip(masses.sum(), SMALLEST, 0.5)))
     return fit_mixture(u, masses, random, independent).blended(Mixture.wide(u.shape[1], beta), _WIDE_SHARE)
 
 
-def first_density(
-    margin: Margin, dimension: int, size: int, random: np.random.Generator
-) -> tuple[Mixture, Estimate]:
+def first_density(margin: Margin, dimension: int, size: int, random: np.random.Generator) -> tuple[Mixture, Estimate]:
     """A density around what subset simulation reaches, and that simulation's own estimate."""
     run = subset_simulation(margin, dimension, size, random)
     if not run.estimate.pf:
         return Mixture.wide(dimension, 6.0), run.estimate
     failed = run.u[fails(run.g)]
-    return focused(
-        failed, np.full(len(failed), run.estimate.pf / len(failed)), random, len(failed) / 4
-    ), run.estimate
+    return focused(failed, np.full(len(failed), run.estimate.pf / len(failed)), random, len(failed) / 4), run.estimate
 
 
 def failure_density(margin: Margin, dimension: int, random: np.random.Generator) -> tuple[Mixture, Estimate]:
@@ -82,9 +76,7 @@ def rare_probability(
         wanted = chunks * ((estimate.cov / cov) ** 2 * 1.2 - 1) if chunks else 4
         more = int(np.clip(math.ceil(wanted), 2, max(min(3 * chunks, most_calls // _CHUNK - chunks), 4)))
         job = (margin, density, seed)
-        total = total.merge(
-            compute.reduce(_sample_chunk, job, range(chunks, chunks + more), RunningMean.merge)
-        )
+        total = total.merge(compute.reduce(_sample_chunk, job, range(chunks, chunks + more), RunningMean.merge))
         chunks += more
         estimate = total.estimate(rough.calls + total.count)
         if estimate.cov > 0.05 and chunks > 30:
@@ -110,6 +102,4 @@ def _sample_chunk(job: tuple[Margin, Mixture, int], chunk: int) -> RunningMean:
 
 def _repeat_subset(job: tuple[Margin, int, int, int], repeat: int) -> Estimate:
     margin, dimension, size, seed = job
-    return subset_simulation(
-        margin, dimension, size, np.random.default_rng([seed, _STREAM, 2, repeat])
-    ).estimate
+    return subset_simulation(margin, dimension, size, np.random.default_rng([seed, _STREAM, 2, repeat])).estimate

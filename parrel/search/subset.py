@@ -44,9 +44,7 @@ def subset_simulation(
         probability /= CHAIN
         states, values, ancestors = [u[chosen]], [g[chosen]], np.tile(ancestors[chosen], CHAIN)
         for step in range(1, CHAIN):
-            trial = math.sqrt(1 - spread**2) * states[-1] + spread * random.standard_normal(
-                (seeds, dimension)
-            )
+            trial = math.sqrt(1 - spread**2) * states[-1] + spread * random.standard_normal((seeds, dimension))
             trial_g = margin(trial)
             accepted = _rank(trial, trial_g) <= threshold
             states.append(np.where(accepted[:, None], trial, states[-1]))

@@ -84,9 +84,7 @@ def _program(text: str, inputs: Inputs) -> str:
     name = os.path.normpath(text)
     if name in inputs.files and ("/" in text or not inputs.settings.which(text)):
         if not inputs.files[name].executable:
-            raise inputs.table.error(
-                f"'{text}' is not executable; run: chmod +x {inputs.sources[name]}", "command"
-            )
+            raise inputs.table.error(f"'{text}' is not executable; run: chmod +x {inputs.sources[name]}", "command")
         inputs.record("executable", name)
         return f"./{name}"
     if " " in text and not (inputs.table.file.parent / text).exists() and not inputs.settings.which(text):

@@ -96,16 +96,12 @@ def build(model: Table, responses: Table, scope: Scope) -> FrameModel:
     frame, graph = read_frame(model, scope)
     assembly = Assembly(frame)
     if not responses.data:
-        raise responses.error(
-            'there is no response; add a line such as sway = { node = 3, displacement = "x" }'
-        )
+        raise responses.error('there is no response; add a line such as sway = { node = 3, displacement = "x" }')
     rows = {name: _response_row(responses.table(name), assembly) for name in responses.data}
     requests = {name: responses.table(name).parse(FrameResponse) for name in responses.data}
     fingerprint = {f"model.{key}": _digest(value) for key, value in model.data.items()}
     fingerprint |= {f"response {name}": request.definition for name, request in requests.items()}
-    fingerprint |= {
-        f"the points of field {name}": _digest(scope.field_points[name]) for name in graph.scope.fields
-    }
+    fingerprint |= {f"the points of field {name}": _digest(scope.field_points[name]) for name in graph.scope.fields}
     digits, block = next(rest for most, *rest in _BY_SIZE if len(assembly.unknowns) <= most)
     return FrameModel(
         scope=graph.scope,
@@ -179,9 +175,7 @@ def _at_member(table: Table, request: FrameResponse, assembly: Assembly) -> Row:
     if request.reaction:
         raise table.error("a reaction belongs to a node; give 'node' in place of 'member'")
     if elements[0].EI is None and request.force != "axial":
-        raise table.error(
-            f"'{member}' is a bar, which has force = \"axial\" only; for a displacement, give 'node'"
-        )
+        raise table.error(f"'{member}' is a bar, which has force = \"axial\" only; for a displacement, give 'node'")
     is_constant = request.force == "axial" and all(element.along == (0, 0) for element in elements)
     if request.at is None and not is_constant:
         raise table.error('say where along the member: at = "start", "middle", "end" or a fraction')

@@ -123,9 +123,7 @@ class _PythonRunner(Runner):
         os.close(their_requests)
         os.close(their_replies)
         search_path = [os.path.abspath(entry) for entry in sys.path]
-        self._request(
-            (search_path, str(function.path), function.name, dict(function.sources), self._model.responses)
-        )
+        self._request((search_path, str(function.path), function.name, dict(function.sources), self._model.responses))
         reply = self._reply(None)
         if reply[0] == "broken":
             raise InputError(f"{function.path}: cannot be imported: {reply[1]}\n{reply[2]}".rstrip())
@@ -158,9 +156,7 @@ class _PythonRunner(Runner):
         if died_of_stop(status, self._stop):
             raise Stopped(self._stop.reason)
         raise _Died(
-            f"Python was killed: {signal.strsignal(-status)}"
-            if status < 0
-            else f"Python exited with status {status}"
+            f"Python was killed: {signal.strsignal(-status)}" if status < 0 else f"Python exited with status {status}"
         )
 
     def _printed(self) -> str:

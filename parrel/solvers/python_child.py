@@ -59,13 +59,9 @@ def _forget_bytecode(path: str) -> None:
 def describe_error(error: BaseException) -> tuple[str, str]:
     """One line, and the user's part of the traceback."""
     ours = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
-    frames = [
-        frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)
-    ]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(ours)]
     message = str(error).strip().split("\n")[0][:300]
-    return f"{type(error).__name__}: {message}".removesuffix(": "), "".join(
-        traceback.format_list(frames[-4:])
-    )
+    return f"{type(error).__name__}: {message}".removesuffix(": "), "".join(traceback.format_list(frames[-4:]))
 
 
 def as_responses(returned: Any, names: tuple[str, ...]) -> dict[str, float]:
@@ -85,15 +81,11 @@ def as_responses(returned: Any, names: tuple[str, ...]) -> dict[str, float]:
             responses[str(name)] = float("nan")
     for name in names:
         if name not in responses:
-            raise TypeError(
-                f"it returns no number '{name}', only {', '.join(map(str, returned)) or 'nothing'}"
-            )
+            raise TypeError(f"it returns no number '{name}', only {', '.join(map(str, returned)) or 'nothing'}")
     return responses
 
 
-def _solve(
-    function: Callable[..., Any], arguments: dict[str, Any], names: tuple[str, ...]
-) -> tuple[Any, ...]:
+def _solve(function: Callable[..., Any], arguments: dict[str, Any], names: tuple[str, ...]) -> tuple[Any, ...]:
     try:
         returned = function(**arguments)
     except (Exception, SystemExit) as error:

@@ -38,9 +38,7 @@ class VectorizedModel(CheapModel):
         responses = np.empty((len(self.responses), len(x)))
         for row, name in zip(responses, self.responses, strict=True):
             if name not in returned:
-                raise InputError(
-                    f"{self.where}: it returns no '{name}', only {', '.join(map(str, returned))}"
-                )
+                raise InputError(f"{self.where}: it returns no '{name}', only {', '.join(map(str, returned))}")
             value = np.asarray(returned[name])
             if value.shape != (len(x),) or value.dtype.kind not in "biuf":
                 raise InputError(
@@ -54,9 +52,7 @@ class VectorizedModel(CheapModel):
         if self.responses:
             return self
         returned = self._call(np.tile(x, (3, 1)))
-        return replace(
-            self, responses=tuple(str(name) for name, value in returned.items() if np.ndim(value) == 1)
-        )
+        return replace(self, responses=tuple(str(name) for name, value in returned.items() if np.ndim(value) == 1))
 
 
 def vectorized_model(model: Table, common: dict[str, Any]) -> VectorizedModel:

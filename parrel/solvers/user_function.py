@@ -89,7 +89,7 @@ def _keywords(function: Callable[..., Any], scope: Scope) -> dict[str, str]:
     # Python normalises identifiers, and `lambda` can only be spelt `lambda_` there.
     spellings = {f"{name}_": name for name in offered}
     spellings |= {unicodedata.normalize("NFKC", name): name for name in offered}
-    keywords = {}
+    keywords: dict[str, str] = {}
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
             keywords |= {name: name for name in offered if name not in keywords.values()}
@@ -120,9 +120,7 @@ def _local_sources(path: Path) -> dict[str, str]:
         except (SyntaxError, ValueError):
             continue  # importing it will say more
         modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        modules += [
-            node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level
-        ]
+        modules += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
         for top in {path.parent / module.split(".")[0] for module in modules}:
             pending += sorted(top.rglob("*.py")) if top.is_dir() else []
             pending += [top.with_suffix(".py")] if top.with_suffix(".py").is_file() else []

@@ -49,6 +49,4 @@ class Contents:
             case "results":
                 self.results = head["value"]
                 self.notes.pop(OUTDATED, None)
-                self.surrogates = {
-                    name: kept for name, kept in self.surrogates.items() if name in head["surrogates"]
-                }
+                self.surrogates = {name: kept for name, kept in self.surrogates.items() if name in head["surrogates"]}

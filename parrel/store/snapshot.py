@@ -83,8 +83,7 @@ def _read_contents(file: Any) -> Contents:
         table = contents.models[key] = RunTable(json.loads(group["fingerprint"][()]), variables, responses)
         texts = [group[f"failures/{name}"].asstr()[()] for name in Failure._fields]
         failures = {
-            row: Failure(*parts)
-            for row, *parts in zip(group["failures/row"][()].tolist(), *texts, strict=True)
+            row: Failure(*parts) for row, *parts in zip(group["failures/row"][()].tolist(), *texts, strict=True)
         }
         times = np.column_stack([group["seconds"][()], group["finished"][()]])
         table.put(group["x"][()], group["y"][()], times, failures)

@@ -51,9 +51,7 @@ def load_document(path: Path) -> dict[str, Any]:
     """The stored results."""
     contents = load(path)
     if contents.results is None or OUTDATED in contents.notes:
-        raise InputError(
-            f"{path}: the study has not finished, so it has no results yet; `parrel run` resumes it"
-        )
+        raise InputError(f"{path}: the study has not finished, so it has no results yet; `parrel run` resumes it")
     return contents.results
 
 
@@ -83,9 +81,7 @@ class Store:
                 undo.callback(self._journal.close)
                 self._recover(written)
             except (PermissionError, FileExistsError, NotADirectoryError) as error:
-                raise InputError(
-                    f"{out}: cannot be the output folder ({error.strerror}); use another --out"
-                ) from None
+                raise InputError(f"{out}: cannot be the output folder ({error.strerror}); use another --out") from None
             except OSError as error:
                 raise DiskTrouble(out, error) from None
             self._cleanup = undo.pop_all()
@@ -188,11 +184,7 @@ class Notes(MutableMapping[str, Any]):
         raise TypeError("notes are never removed")
 
     def __iter__(self) -> Iterator[str]:
-        return (
-            key.removeprefix(self._prefix)
-            for key in self._store.contents.notes
-            if key.startswith(self._prefix)
-        )
+        return (key.removeprefix(self._prefix) for key in self._store.contents.notes if key.startswith(self._prefix))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)

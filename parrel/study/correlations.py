@@ -50,15 +50,11 @@ def read_correlations(
                 "for full dependence, make one a parameter of the other"
             )
         if pearson.setdefault(pair, rho) != rho:
-            raise InputError(
-                f"{where}: {first} and {second} already have rho = {pearson[pair]:g}; keep one value"
-            )
+            raise InputError(f"{where}: {first} and {second} already have rho = {pearson[pair]:g}; keep one value")
         try:
             matrix[i, j] = matrix[j, i] = solve(variables[i].law, variables[j].law, rho)
         except CorrelationError as error:
-            raise InputError(
-                f"{where}: rho = {rho:g} is impossible for {first} and {second}: {error}"
-            ) from None
+            raise InputError(f"{where}: rho = {rho:g} is impossible for {first} and {second}: {error}") from None
     pearson = {pair: rho for pair, rho in pearson.items() if rho}
     try:
         return pearson, cholesky(matrix, list(position)) if pearson else None
@@ -68,9 +64,7 @@ def read_correlations(
 
 def _from_tables(owner: Table, given: object) -> Iterator[_Stated]:
     if not isinstance(given, list):
-        raise owner.error(
-            "write each as [[correlations]], with double brackets, or name a CSV file", "correlations"
-        )
+        raise owner.error("write each as [[correlations]], with double brackets, or name a CSV file", "correlations")
     for index, item in enumerate(given):
         table = owner.nested(item, f"correlations[{index + 1}]")
         keys = table.parse(_Correlation)
@@ -91,9 +85,7 @@ def _from_sheet(path: Path, names: list[str]) -> Iterator[_Stated]:
     label = max(0, next(index for index, cell in enumerate(header) if cell in names) - 1)
     for line, cells in rows:
         if any(cells[len(header) :]):
-            raise sheet.error(
-                line, "more cells than names in the header; is a decimal comma splitting a number?"
-            )
+            raise sheet.error(line, "more cells than names in the header; is a decimal comma splitting a number?")
         for column, cell in zip(header[label + 1 :], cells[label + 1 :], strict=False):
             if not cell:
                 continue
@@ -104,6 +96,4 @@ def _from_sheet(path: Path, names: list[str]) -> Iterator[_Stated]:
             if column != cells[label]:
                 yield f"{path}: line {line}", cells[label], column, rho
             elif rho != 1:
-                raise sheet.error(
-                    line, f"the diagonal must be 1, not {cell}; give correlations, not covariances"
-                )
+                raise sheet.error(line, f"the diagonal must be 1, not {cell}; give correlations, not covariances")

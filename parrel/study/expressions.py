@@ -126,8 +126,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         if len(text) > limits.EXPRESSION_CHARACTERS:
             raise ExpressionError(
-                f"the formula is longer than {limits.EXPRESSION_CHARACTERS} characters; "
-                "split it into parameters"
+                f"the formula is longer than {limits.EXPRESSION_CHARACTERS} characters; split it into parameters"
             )
         self.text = text
         self.tokens = [
@@ -161,9 +160,7 @@ class _Parser:
         kind, token, column = self.tokens[self.position]
         if token == "," and re.fullmatch(r"\d,\d", self.text[max(0, column - 1) : column + 2]):
             return self.fail("a decimal comma; write a decimal point")
-        return self.fail(
-            f"expected {wanted}, but " + ("the formula ends" if kind == "end" else f"found '{token}'")
-        )
+        return self.fail(f"expected {wanted}, but " + ("the formula ends" if kind == "end" else f"found '{token}'"))
 
     def comparison(self) -> None:
         self.sum()
@@ -215,9 +212,7 @@ class _Parser:
             if self.take("("):
                 self.call(token)
             else:
-                self.steps.append(
-                    ("number", math.pi) if token == "pi" else ("name", re.sub(r"\s", "", token))
-                )
+                self.steps.append(("number", math.pi) if token == "pi" else ("name", re.sub(r"\s", "", token)))
         else:
             raise self.unexpected("a number, a name or (")
 

@@ -18,9 +18,7 @@ from parrel.study.values import Count, Fraction, Number, Positive, one_of, to_nu
 
 class _FieldKeys(LawKeys):
     aliases: ClassVar = {**LawKeys.aliases, "correlation_length": "length"}
-    correlation: Annotated[str, one_of("exponential", "gaussian", squared_exponential="gaussian")] = (
-        "exponential"
-    )
+    correlation: Annotated[str, one_of("exponential", "gaussian", squared_exponential="gaussian")] = "exponential"
     length: Any
     points: list[Any] | None = None
     grid: dict[str, Any] | None = None
@@ -56,9 +54,7 @@ class Field:
 def read_field(name: str, table: Table, warnings: list[str]) -> Field:
     keys = table.parse(_FieldKeys)
     own = {*_FieldKeys.model_fields, "correlation_length"} - set(LawKeys.model_fields)
-    variable = read_variable(
-        name, table.without(*(key for key in table.data if key.lower() in own)), warnings
-    )
+    variable = read_variable(name, table.without(*(key for key in table.data if key.lower() in own)), warnings)
     if not isinstance(variable.law, Normal | Lognormal):
         raise table.error("a field is 'normal' or 'lognormal', without bounds", "dist")
     if keys.terms and keys.variance:

@@ -78,9 +78,7 @@ def read_variable(name: str, table: Table, warnings: list[str]) -> Variable:
     except ArithmeticError:
         raise table.error("these numbers are too large or too small for this distribution") from None
     if keys.cov is not None and keys.cov > 2:
-        warnings.append(
-            f'{table.where("cov")}: {keys.cov:g} means {keys.cov:.0%}; for percent write "{keys.cov:g}%"'
-        )
+        warnings.append(f'{table.where("cov")}: {keys.cov:g} means {keys.cov:.0%}; for percent write "{keys.cov:g}%"')
     return Variable(name, keys.dist, law, keys.unit, keys.description, keys.characteristic)
 
 
@@ -124,9 +122,7 @@ def _named_law(keys: LawKeys) -> Marginal:
     else:
         mean, std = _expect(keys, "mean std", "lower upper")
     if keys.dist in by_moments.POSITIVE_LAWS and mean <= 0:
-        raise ValueError(
-            f"a {keys.dist} variable is positive, so its mean must be; negate it where it is used"
-        )
+        raise ValueError(f"a {keys.dist} variable is positive, so its mean must be; negate it where it is used")
     return _truncate(by_moments.BY_MOMENTS[keys.dist](mean, std), keys)
 
 

@@ -130,14 +130,10 @@ def _read_systems(table: Table, limit_states: list[str]) -> dict[str, System]:
         if name in limit_states:
             raise table.error("a limit state has this name too; rename one", name)
         if not members or (keys.series and keys.parallel):
-            raise table.error(
-                "give either series = [...] or parallel = [...], with limit states' names", name
-            )
+            raise table.error("give either series = [...] or parallel = [...], with limit states' names", name)
         known = [*limit_states, *systems]
         for member in members:
             if member not in known:
-                raise table.error(
-                    f"'{member}' is no limit state or earlier system; {suggest(member, known)}", name
-                )
+                raise table.error(f"'{member}' is no limit state or earlier system; {suggest(member, known)}", name)
         systems[name] = System("series" if keys.series else "parallel", tuple(dict.fromkeys(members)))
     return systems

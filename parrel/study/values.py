@@ -85,9 +85,7 @@ def _squeeze(word: str) -> str:
     return re.sub(r"[\s_\-]+", "", word).lower()
 
 
-def pick(
-    value: Any, choices: Iterable[str], aliases: Mapping[str, str] | None = None, kind: str = "value"
-) -> str:
+def pick(value: Any, choices: Iterable[str], aliases: Mapping[str, str] | None = None, kind: str = "value") -> str:
     """The choice that `value` spells, in any letter case and with any of "-", "_" and blanks."""
     names = list(choices)
     spellings = {_squeeze(alias): name for alias, name in (aliases or {}).items()}

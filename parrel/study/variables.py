@@ -23,9 +23,7 @@ _TEXT_COLUMNS = ("dist", "unit", "description")
 def check_name(name: str, table: Table, taken: Container[str]) -> None:
     """`name` must be usable in formulas, and new."""
     if not re.fullmatch(NAME, name):
-        raise table.error(
-            f"'{name}' cannot be used in formulas; use letters, digits and _, starting with a letter"
-        )
+        raise table.error(f"'{name}' cannot be used in formulas; use letters, digits and _, starting with a letter")
     if name == "pi":
         raise table.error("'pi' is the constant 3.14159...; choose another name")
     if name in taken:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from parrel.arrays import Array
+from parrel.reduce.least_squares import triangle_of
 from parrel.surrogates.hermite import HermiteBasis, total_order
 
 _BLOCK = 512
@@ -33,9 +34,7 @@ class Collocation:
         indices = total_order(dimension, order)
         odd = indices.sum(axis=1) % 2 == 1
         self._halves = [HermiteBasis(indices[~odd]), HermiteBasis(indices[odd])]
-        self._pairs, self._tied = _fill_up(
-            dimension, order, _raise_rank(dimension, order, self._halves), wanted
-        )
+        self._pairs, self._tied = _fill_up(dimension, order, _raise_rank(dimension, order, self._halves), wanted)
         points = _mirrored(self._pairs)
         if len(points) > wanted:
             needed = _Span(HermiteBasis(indices)).take(points)
@@ -135,9 +134,7 @@ def _most_informative(
     halves: list[HermiteBasis], pairs: Array, candidates: Array, appeal: Array, wanted: int
 ) -> list[int]:
     """Each pick has the greatest product of its appeal and the uncertainty that the fit so far has there."""
-    whitened = [
-        np.linalg.solve(np.linalg.qr(half(pairs), mode="r").T, half(candidates).T).T.copy() for half in halves
-    ]
+    whitened = [np.linalg.solve(triangle_of(half(pairs)).T, half(candidates).T).T.copy() for half in halves]
     picks = []
     for _ in range(wanted):
         gains = [1 + np.einsum("ij,ij->i", rows, rows) for rows in whitened]

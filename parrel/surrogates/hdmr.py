@@ -33,9 +33,7 @@ def _moving_quadratic(t: Array, nodes: Array, values: Array) -> Array:
     spread = np.sum(weights * linear**2, axis=0)
     skew = np.sum(weights * linear**3, axis=0) / spread
     square, square_at = linear * (linear - skew) - spread, linear_at * (linear_at - skew) - spread
-    shapes = weights * (
-        1 + linear * linear_at / spread + square * square_at / np.sum(weights * square**2, axis=0)
-    )
+    shapes = weights * (1 + linear * linear_at / spread + square * square_at / np.sum(weights * square**2, axis=0))
     return np.asarray(shapes.T @ values)
 
 

@@ -40,9 +40,7 @@ def _tune_from(data: tuple[Form, Array, Array], start: tuple[int, float]) -> Tun
     (form, u, y), (response, shift) = data, start
     likelihood = Likelihood(form, u, y[:, response])
     usual = likelihood.start()
-    return tune(
-        likelihood, np.concatenate(usual._replace(log_inverse_lengths=usual.log_inverse_lengths + shift))
-    )
+    return tune(likelihood, np.concatenate(usual._replace(log_inverse_lengths=usual.log_inverse_lengths + shift)))
 
 
 def fit_kriging(form: Form, u: Array, y: Array, compute: Compute) -> list[Kriging]:

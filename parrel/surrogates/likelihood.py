@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -75,8 +76,8 @@ class Likelihood:
         )
 
     @cached_property
-    def _cuts(self) -> Array:
-        return np.cumsum([len(part) for part in self.start()])[:-1]
+    def _cuts(self) -> list[int]:
+        return list(accumulate(map(len, self.start())))[:-1]
 
     def split(self, theta: Array) -> Parameters:
         return Parameters(*np.split(theta, self._cuts))
@@ -105,9 +106,7 @@ class Likelihood:
         white_features, white = whitener @ self._features, whitener @ warp.forward(self.y)
         # The floor keeps a trend that the runs cannot decide from being singular.
         penalties = np.sqrt(precisions + 1e-14)
-        triangle = np.triu(
-            lapack.dgeqrf(np.vstack([white_features, np.diag(penalties)]))[0][: len(penalties)]
-        )
+        triangle = np.triu(lapack.dgeqrf(np.vstack([white_features, np.diag(penalties)]))[0][: len(penalties)])
         trend_whitener = lapack.dtrtri(triangle)[0].T
         trend_rows = trend_whitener @ white_features.T
         coefficients = trend_whitener.T @ (trend_rows @ white)
@@ -142,13 +141,11 @@ class Likelihood:
         by_matrix -= sharpness * np.outer(fit.weights, fit.weights)
         by_distance = by_matrix * correlate(self.form.kernel, fit.z, fit.z, derivative=True)
         by_z = 2 * (by_distance.sum(axis=1)[:, None] * fit.z - by_distance @ fit.z)
-        by_term = (
-            fit.precisions * (np.sum(fit.trend_whitener**2, axis=0) + sharpness * fit.coefficients**2) - 1
-        )
+        by_term = fit.precisions * (np.sum(fit.trend_whitener**2, axis=0) + sharpness * fit.coefficients**2) - 1
         level = float(p.log_inverse_lengths.mean())
         apart, off = p.log_inverse_lengths - level, level - self._usual_level
-        value += apart @ apart / (2 * _LENGTH_SPREAD**2) + off**2 / (2 * _LEVEL_SPREAD**2)
-        value += _NUGGET_COST * p.log_nugget[0] + p.ridges @ p.ridges / 2
+        value += float(apart @ apart) / (2 * _LENGTH_SPREAD**2) + off**2 / (2 * _LEVEL_SPREAD**2)
+        value += _NUGGET_COST * p.log_nugget[0] + float(p.ridges @ p.ridges) / 2
         by_lengths = np.sum(by_z[:, : self._size] * fit.z[:, : self._size], axis=0)
         stretch, by_warp = self._warp_terms(p, sharpness * fit.weights)
         gradient = Parameters(
@@ -187,6 +184,4 @@ class Likelihood:
         )
         # With no run to spare, the response's own scatter is all there is to go by.
         variance = fit.misfit / self.freedom if self.freedom > 0 else 1.0
-        return Kriging(
-            mean, form.trend, self.y, variance, fit.nugget, fit.whitener, fit.trend_rows, fit.trend_whitener
-        )
+        return Kriging(mean, form.trend, self.y, variance, fit.nugget, fit.whitener, fit.trend_rows, fit.trend_whitener)

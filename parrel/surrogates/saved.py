@@ -39,9 +39,7 @@ def save_simulator(simulator: Simulator) -> tuple[dict[str, Any], dict[str, np.n
             return {"array": path.strip(".")}
         if is_dataclass(value):
             assert type(value).__name__ in _CLASSES, type(value)
-            parts = {
-                part.name: save(getattr(value, part.name), f"{path}.{part.name}") for part in fields(value)
-            }
+            parts = {part.name: save(getattr(value, part.name), f"{path}.{part.name}") for part in fields(value)}
             return {"class": type(value).__name__, "fields": parts}
         if isinstance(value, Mapping):
             return {"items": save(list(value.items()), path)}

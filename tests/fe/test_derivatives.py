@@ -61,9 +61,7 @@ def test_every_function_of_a_formula(text):
     expression = Expression.parse(text)
     x = np.array([0.4, 0.7])
     value, gradient, hessian, _ = Formulas(Scope(("a",)), ["b"], {"y": expression}).expand("y", x, 2)
-    slopes, curvatures = differences(
-        lambda p: expression.evaluate({"a": p[0], "b": p[1]}), x, np.full(2, 1e-4)
-    )
+    slopes, curvatures = differences(lambda p: expression.evaluate({"a": p[0], "b": p[1]}), x, np.full(2, 1e-4))
     assert value == approx(expression.evaluate({"a": 0.4, "b": 0.7}))
     assert gradient == approx(slopes, rel=1e-5)
     assert hessian.toarray() == approx(curvatures, rel=1e-5, abs=1e-6)

@@ -52,9 +52,7 @@ def test_simply_supported_beam():
         "slope": {"member": "b", "displacement": "rotation", "at": "end"},
     }
     expected = {"sag": -5 * 3 * 5**4 / 384 / 7, "moment": 1.5 * 1.5 * 3.5, "shear": 3, "slope": 375 / 24 / 7}
-    assert at_means(beam(responses, {"1": "pinned", "2": ["y"]}, {"qy": "-q"}, divisions=2)) == approx(
-        expected
-    )
+    assert at_means(beam(responses, {"1": "pinned", "2": ["y"]}, {"qy": "-q"}, divisions=2)) == approx(expected)
     hinged = beam(responses, {"1": "fixed", "2": "fixed"}, {"qy": "-q"}, divisions=4, hinges="both")
     assert at_means(hinged) == approx(expected)
 
@@ -110,9 +108,7 @@ def storeys(bays, floors, divisions):
         normals(EI=40, P=1),
         {"sway": {"node": len(places) - 1, "displacement": "x"}, "foot": {"node": 0, "reaction": "moment"}},
         nodes={str(index): list(place) for index, place in enumerate(places)},
-        beams={
-            f"{a}-{b}": {"nodes": [a, b], "EA": 900, "EI": "EI", "divisions": divisions} for a, b in links
-        },
+        beams={f"{a}-{b}": {"nodes": [a, b], "EA": 900, "EI": "EI", "divisions": divisions} for a, b in links},
         supports={str(i): "fixed" for i in range(bays + 1)},
         node_loads={str(number(0, floors)): {"fx": "P"}},
     )
@@ -189,9 +185,7 @@ def test_mechanisms_and_hopeless_meshes_are_errors(supports, member, message):
 
 
 def test_a_slender_mesh_is_no_mechanism():
-    found = at_means(
-        beam({"tip": {"node": 2, "displacement": "y"}}, {"1": "fixed"}, {"qy": "q"}, divisions=300)
-    )
+    found = at_means(beam({"tip": {"node": 2, "displacement": "y"}}, {"1": "fixed"}, {"qy": "q"}, divisions=300))
     assert found["tip"] == approx(3 * 5**4 / 8 / 7, rel=1e-5)
 
 

@@ -40,9 +40,7 @@ def test_lagrange_multipliers_need_the_indefinite_key(tmp_path):
     responses = {"hold": {"unknown": 1}}
     with pytest.raises(InputError, match="set indefinite = true"):
         at_means(matrices(tmp_path, code, VARIABLES, responses))
-    assert at_means(matrices(tmp_path, code, VARIABLES, responses, indefinite=True)) == approx(
-        {"hold": -16e12}
-    )
+    assert at_means(matrices(tmp_path, code, VARIABLES, responses, indefinite=True)) == approx({"hold": -16e12})
 
 
 @pytest.mark.parametrize(

@@ -50,9 +50,7 @@ def test_meaningless_and_out_of_bounds_samples_are_a_third_outcome(tmp_path):
     series, direct = (analyse(tmp_path, source, name, samples=5000) for name in ("neumann", "monte_carlo"))
     assert series["limit_states"]["g"]["undefined"] == direct["limit_states"]["g"]["undefined"] > 100
     assert not series["converged"]
-    assert series["structure"]["displacements"]["mean"] == approx(
-        [direct["responses"]["d"]["mean"]], rel=1e-5
-    )
+    assert series["structure"]["displacements"]["mean"] == approx([direct["responses"]["d"]["mean"]], rel=1e-5)
 
 
 def test_the_same_for_any_workers_and_after_a_stop(tmp_path, monkeypatch):
@@ -84,9 +82,7 @@ def test_the_plate_by_all_methods(tmp_path):
     sampled = analyse(tmp_path, "plate", "neumann", samples=samples)
     moments = analyse(tmp_path, "plate", "perturbation")
     for name, expected in moments["responses"].items():
-        assert sampled["responses"][name]["mean"] == approx(
-            expected["mean"], abs=4 * expected["std"] / samples**0.5
-        )
+        assert sampled["responses"][name]["mean"] == approx(expected["mean"], abs=4 * expected["std"] / samples**0.5)
     assert len(sampled["structure"]["displacements"]["std"]) == 624
     assert "covariance" not in moments["structure"]
     direct = analyse(tmp_path, "plate", "monte_carlo", samples=32)["responses"]

@@ -33,9 +33,7 @@ def test_the_whole_structure_is_reported(tmp_path):
         forces["names"].index("reaction root: moment"),
         forces["names"].index("member beam at start: moment"),
     )
-    assert (forces["mean"][root], forces["std"][root]) == approx(
-        (-4500, 4500 * np.sqrt(2e-4 + 1e-8)), rel=1e-10
-    )
+    assert (forces["mean"][root], forces["std"][root]) == approx((-4500, 4500 * np.sqrt(2e-4 + 1e-8)), rel=1e-10)
     covariance, size = np.array(structure["covariance"]), len(displacements["mean"])
     assert np.diag(covariance) == approx(np.square(displacements["std"] + forces["std"]))
     assert covariance[size + root, size + start] == approx(-(forces["std"][root] ** 2))
@@ -113,9 +111,7 @@ def test_a_truncated_lognormal_field_has_the_moments_that_are_sampled(tmp_path):
     x, weights = quadrature(load(source)[0].inputs, 24)
     d = x @ [1, 2, 3, 4]
     found = analyse(tmp_path, source, "perturbation")["responses"]["d"]
-    assert found == approx(
-        {"mean": d @ weights, "std": np.sqrt(np.cov(d, aweights=weights, ddof=0))}, rel=1e-8
-    )
+    assert found == approx({"mean": d @ weights, "std": np.sqrt(np.cov(d, aweights=weights, ddof=0))}, rel=1e-8)
 
 
 def test_agrees_with_sampling_for_every_displacement_and_force(tmp_path):
@@ -131,9 +127,7 @@ def test_agrees_with_sampling_for_every_displacement_and_force(tmp_path):
 
 
 def test_a_large_cov_is_warned_of(tmp_path):
-    variables = normals(0.01, L=3, B=0.015, H=0.025, F=1500) | {
-        "E": {"dist": "lognormal", "mean": 2e11, "cov": 0.31}
-    }
+    variables = normals(0.01, L=3, B=0.015, H=0.025, F=1500) | {"E": {"dist": "lognormal", "mean": 2e11, "cov": 0.31}}
     result = analyse(tmp_path, CANTILEVER | {"variables": variables}, "perturbation")
     assert any("the cov of E is above 0.3" in warning for warning in result["warnings"])
 

@@ -57,9 +57,7 @@ def test_the_plate(tmp_path):
 
 def test_a_symmetric_saddle_is_left_for_the_true_design_point(tmp_path):
     variables = {name: {"dist": "normal", "mean": 0, "std": 1} for name in "ab"}
-    source = matrices(
-        tmp_path, "def system(a, b): return [[1]], [b + a**2 / 2]", variables, {"d": {"unknown": 0}}
-    )
+    source = matrices(tmp_path, "def system(a, b): return [[1]], [b + a**2 / 2]", variables, {"d": {"unknown": 0}})
     limit = analyse(tmp_path, source | {"limit_states": {"g": "5 - d"}}, "sfem_form")["limit_states"]["g"]
     assert limit["beta"] == approx(3, abs=2e-3)
 

@@ -24,8 +24,7 @@ from parrel.study.table import Table
 
 def scope_of(*variables, fields=None, **parameters):
     formulas = {
-        name: value if isinstance(value, int) else Expression.parse(str(value))
-        for name, value in parameters.items()
+        name: value if isinstance(value, int) else Expression.parse(str(value)) for name, value in parameters.items()
     }
     return Scope(variables, formulas, fields or {})
 
@@ -44,9 +43,7 @@ def model_of(folder, model, responses, scope=None):
 def example(name, **keys):
     """A shipped study's model, and its derived responses as formulas."""
     study = load_study(CONFIGS / name)
-    derived = {
-        key: Expression.parse(text) for key, text in study.responses.data.items() if isinstance(text, str)
-    }
+    derived = {key: Expression.parse(text) for key, text in study.responses.data.items() if isinstance(text, str)}
     table = Table({**study.model.data, **keys}, study.model.file, "model")
     return build_model(table, study.responses.without(*derived), study.scope), derived
 

@@ -60,12 +60,8 @@ def solve_frame(nodes, elements, fixed, loads):
         keys = [index[node, k] for node in (a, b) for k in range(3)]
         for i in range(6):
             for j in range(6):
-                bending = turn_a[i] * (4 * turn_a[j] + 2 * turn_b[j]) + turn_b[i] * (
-                    2 * turn_a[j] + 4 * turn_b[j]
-                )
-                rows[keys[i]][keys[j]] += (
-                    modulus / length * (area * stretch[i] * stretch[j] + inertia * bending)
-                )
+                bending = turn_a[i] * (4 * turn_a[j] + 2 * turn_b[j]) + turn_b[i] * (2 * turn_a[j] + 4 * turn_b[j])
+                rows[keys[i]][keys[j]] += modulus / length * (area * stretch[i] * stretch[j] + inertia * bending)
     for key in fixed:
         rows[index[key]] = [float(column == index[key]) for column in range(size + 1)]
     for k in range(size):
@@ -73,8 +69,7 @@ def solve_frame(nodes, elements, fixed, loads):
             raise Error("There is a small equation solver pivot term.")
         pivot = [value / rows[k][k] for value in rows[k]]
         rows = [
-            pivot if i == k else [v - row[k] * p for v, p in zip(row, pivot, strict=True)]
-            for i, row in enumerate(rows)
+            pivot if i == k else [v - row[k] * p for v, p in zip(row, pivot, strict=True)] for i, row in enumerate(rows)
         ]
     return {key: rows[i][-1] for key, i in index.items()}
 
@@ -290,9 +285,7 @@ class Mapdl:
                 self.unknown(name)
 
     def unknown(self, name):
-        self.message(
-            "WARNING", f"{name} is not a recognized command, abbreviation, or macro.\n It is ignored."
-        )
+        self.message("WARNING", f"{name} is not a recognized command, abbreviation, or macro.\n It is ignored.")
 
 
 def has_licence(arguments):

@@ -33,9 +33,7 @@ def build(folder, deck="Y=2*X", keys="", responses=RESULT, scope=None, env=""):
     install_mapdl(folder)
     write(folder / "deck.apdl", deck + "\n")
     head = 'solver = "ansys"\ndeck = "deck.apdl"\nexecutable = "./ansys241"\n'
-    return model_of(
-        folder, f"{head}env = {{ MAPDL_LAUNCHES = '{folder}/launches'{env} }}\n{keys}", responses, scope
-    )
+    return model_of(folder, f"{head}env = {{ MAPDL_LAUNCHES = '{folder}/launches'{env} }}\n{keys}", responses, scope)
 
 
 def launches(folder):
@@ -54,9 +52,7 @@ def answers(outcomes):
 def test_shipped_decks(tmp_path, runs_per_launch):
     keys = {"executable": str(install_mapdl(tmp_path)), "runs_per_launch": runs_per_launch}
     beam = {"L": 3.0, "B": 0.015, "H": 0.025, "E": 2e11}
-    outcomes = solve_all(
-        example("cantilever/ansys.toml", **keys)[0], tmp_path, [beam | {"F": f} for f in (1500, -750)]
-    )
+    outcomes = solve_all(example("cantilever/ansys.toml", **keys)[0], tmp_path, [beam | {"F": f} for f in (1500, -750)])
     assert [outcome.values["deflection"] for outcome in outcomes] == pytest.approx([3.456, -1.728], rel=1e-10)
     frame = answer(example("portal_frame/ansys.toml", **keys)[0], tmp_path, {"A1": 0.36, "A2": 0.18, "P": 20})
     assert frame["sway"] == pytest.approx(4.29685e-3, rel=2e-6)
@@ -64,9 +60,7 @@ def test_shipped_decks(tmp_path, runs_per_launch):
 
 def test_values_go_in_and_come_back_exactly(tmp_path):
     points = [-1.2345678901234567e-105, 2.0000000000000004e11, 0.1 + 0.2]
-    model = build(
-        tmp_path, "y = x ! *** ERROR *** in a comment", f"cores = 3\n{SHARED}", scope=scope_of("x", "σ")
-    )
+    model = build(tmp_path, "y = x ! *** ERROR *** in a comment", f"cores = 3\n{SHARED}", scope=scope_of("x", "σ"))
     assert answers(solve_all(model, tmp_path, points)) == points
     assert launches(tmp_path) == ["-b -smp -np 3 -j job -i job.inp -o job.out"]
     assert model.scope.variables == ("x",)
@@ -92,9 +86,7 @@ def test_decks_as_people_write_them(tmp_path, deck):
 
 def test_fields_become_arrays_and_array_elements_are_responses(tmp_path):
     scope = scope_of("q[1]", "q[2]", fields={"q": ("q[1]", "q[2]")})
-    model = build(
-        tmp_path, "*DIM,R,ARRAY,3\nR(2)=Q(1)-Q(2)", responses='y = { parameter = "r(2)" }', scope=scope
-    )
+    model = build(tmp_path, "*DIM,R,ARRAY,3\nR(2)=Q(1)-Q(2)", responses='y = { parameter = "r(2)" }', scope=scope)
     assert answer(model, tmp_path, {"q[1]": 5, "q[2]": 3}) == {"y": 2}
 
 

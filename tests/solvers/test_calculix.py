@@ -140,24 +140,14 @@ def test_modal_dynamics_which_leaves_no_increments_in_the_sta_file(tmp_path, fil
     # A bar of 20 cubes under a sudden end load: the end moves to twice the static value and back.
     nodes = "".join(f"{4 * k + i + 1}, {x}, {y}, {k}\n" for k in range(21) for i, (x, y) in enumerate(SQUARE))
     cubes = "".join(f"{k + 1}, {', '.join(str(4 * k + i) for i in range(1, 9))}\n" for k in range(20))
-    mesh = (
-        f"*NODE, NSET=ALL\n{nodes}*ELEMENT, TYPE=C3D8, ELSET=CUBE\n{cubes}*NSET, NSET=Top\n81, 82, 83, 84\n"
-    )
+    mesh = f"*NODE, NSET=ALL\n{nodes}*ELEMENT, TYPE=C3D8, ELSET=CUBE\n{cubes}*NSET, NSET=Top\n81, 82, 83, 84\n"
     supports = "*BOUNDARY\nALL, 1, 2\n1, 3\n2, 3\n3, 3\n4, 3\n"
     head = "*STEP, INC=1000\n*MODAL DYNAMIC\n{{ period / 40 }}, {{ 0.75 * period }}"
     modes = "*STEP\n*FREQUENCY, STORAGE=YES\n12\n*END STEP\n"
-    deck = (
-        mesh
-        + MATERIAL
-        + supports
-        + modes
-        + static(head=head, output="*NODE PRINT, NSET=Top\nU\n*NODE FILE\nU\n")
-    )
+    deck = mesh + MATERIAL + supports + modes + static(head=head, output="*NODE PRINT, NSET=Top\nU\n*NODE FILE\nU\n")
     keys = f'{file} = "U", node = 81, component = 3'
     scope = scope_of("x", period=80 / math.sqrt(1000))
-    model = build(
-        tmp_path, deck, f'end = {{ {keys} }}\npeak = {{ {keys}, over_time = "absmax" }}', scope=scope
-    )
+    model = build(tmp_path, deck, f'end = {{ {keys} }}\npeak = {{ {keys}, over_time = "absmax" }}', scope=scope)
     assert answer(model, tmp_path) == pytest.approx({"end": -0.02, "peak": 0.04}, rel=0.05)
 
 
@@ -180,9 +170,7 @@ def column(load):
 
 
 def test_frequency_and_buckling_factor_of_a_column(tmp_path):
-    model = build(
-        tmp_path, column(100), "f1 = { frequency = 1 }\nf2 = { frequency = 2 }\nb = { buckling = 1 }"
-    )
+    model = build(tmp_path, column(100), "f1 = { frequency = 1 }\nf2 = { frequency = 2 }\nb = { buckling = 1 }")
     stiffness = 2e11 * 0.02 * 0.01**3 / 12
     first = 1.875104**2 / (2 * math.pi) * math.sqrt(stiffness / (7800 * 2e-4))
     expected = [first, 2 * first, math.pi**2 * stiffness / 4 / 100]
@@ -199,9 +187,7 @@ def test_an_overloaded_column_does_not_report_a_higher_mode_as_its_first(tmp_pat
 
 def test_a_low_buckling_factor_that_cannot_be_confirmed_fails(tmp_path):
     deck = column(2000).replace("1, 1, 6\n", "1, 1, 6\n1, 1, 1, 1e-9\n")
-    assert (
-        "may not be the lowest" in solve(build(tmp_path, deck, "a = { buckling = 1 }"), tmp_path, 2e11).reason
-    )
+    assert "may not be the lowest" in solve(build(tmp_path, deck, "a = { buckling = 1 }"), tmp_path, 2e11).reason
 
 
 @pytest.mark.parametrize(

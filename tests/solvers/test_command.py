@@ -143,9 +143,7 @@ def test_a_solver_that_meets_a_full_disk_is_believed(tmp_path):
 def test_the_solvers_environment(tmp_path, monkeypatch):
     for name in ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_JOB_ID", "SLURM_CONF", "OMP_NUM_THREADS"):
         monkeypatch.setenv(name, "9")
-    body = (
-        'echo "$PMI_RANK$OMPI_COMM_WORLD_RANK$SLURM_JOB_ID$SLURM_CONF$OMP_NUM_THREADS$CCX_NPROC_RESULTS$MINE"'
-    )
+    body = 'echo "$PMI_RANK$OMPI_COMM_WORLD_RANK$SLURM_JOB_ID$SLURM_CONF$OMP_NUM_THREADS$CCX_NPROC_RESULTS$MINE"'
     model = build(tmp_path, body, 'cores = 2\nkeep_env = ["SLURM_C*"]\nenv = { MINE = 5 }')
     assert answer(model, tmp_path) == {"y": 9225}
 

@@ -23,9 +23,7 @@ time.sleep(600)
 
 
 def start(group, command):
-    return group.start(
-        ["sh", "-c", command], cwd=None, env=os.environ, stdin=None, stdout=subprocess.PIPE, stderr=None
-    )
+    return group.start(["sh", "-c", command], cwd=None, env=os.environ, stdin=None, stdout=subprocess.PIPE, stderr=None)
 
 
 def family_of(process):

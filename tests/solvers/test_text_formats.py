@@ -23,9 +23,7 @@ without_braces = st.binary().map(lambda raw: b"text " + raw.replace(b"{", b"").r
 
 
 def render(raw, x=1.5):
-    return Template.parse(raw, "in.txt", scope_of("x", "σ", "ä", n=3)).render(
-        {"x": x, "σ": 2.0, "ä": 4.0, "n": 3}
-    )
+    return Template.parse(raw, "in.txt", scope_of("x", "σ", "ä", n=3)).render({"x": x, "σ": 2.0, "ä": 4.0, "n": 3})
 
 
 def find(text, **keys):
@@ -161,17 +159,13 @@ def test_dat_headers_without_blanks_and_empty_blocks():
         "         7   2 -4.938272-108  2.535916+101  1.000000E+00 OR1\n"
     )
     assert dat.entries(dat.states("contact stress", "")[0]) == []
-    assert dat.entries(dat.states("heat flux", "EALL")[0]) == [
-        ((7, 2), [-4.938272e-108, 2.535916e101, 1], True)
-    ]
+    assert dat.entries(dat.states("heat flux", "EALL")[0]) == [((7, 2), [-4.938272e-108, 2.535916e101, 1], True)]
 
 
 @given(st.lists(st.floats(-1e3, 1e3), min_size=6, max_size=6))
 def test_mises_agrees_with_the_principal_stresses(stress):
     a, b, c = (INVARIANTS[f"{which}_principal"](stress) for which in ("max", "mid", "min"))
-    assert INVARIANTS["mises"](stress) == pytest.approx(
-        math.hypot(a - b, b - c, c - a) / math.sqrt(2), abs=1e-9
-    )
+    assert INVARIANTS["mises"](stress) == pytest.approx(math.hypot(a - b, b - c, c - a) / math.sqrt(2), abs=1e-9)
 
 
 @pytest.mark.parametrize("how", ["max", "min", "absmax", "sum", "mean"])

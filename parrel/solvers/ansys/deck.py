@@ -82,12 +82,8 @@ class Deck:
             code = match[0] if match else raw
             pieces = _guard_signs(split(code, place, self._inputs.scope)) if render else [code]
             if sum(len(p) if isinstance(p, bytes) else _LONGEST_NUMBER for p in pieces) > LINE_CHARACTERS:
-                raise InputError(
-                    f"{place}: MAPDL cuts lines after {LINE_CHARACTERS} characters; split this one"
-                )
-            self.placeholder_names.update(
-                n for p in pieces if isinstance(p, Placeholder) for n in p.expression.names
-            )
+                raise InputError(f"{place}: MAPDL cuts lines after {LINE_CHARACTERS} characters; split this one")
+            self.placeholder_names.update(n for p in pieces if isinstance(p, Placeholder) for n in p.expression.names)
             text = decode(b"".join(p if isinstance(p, bytes) else b"0" for p in pieces))[0]
             following = lines[number].decode(errors="replace") if number < len(lines) else ""
             names = [] if is_format or _TEXT_ONLY.match(text) else self._scan(text, place, following)
@@ -95,9 +91,7 @@ class Deck:
             if any(command in ("/EXI", *_REPLACING_PARAMETERS) for command in names[:-1]):
                 raise InputError(f"{place}: put what follows the '$' on a line of its own")
             if names[-1:] == ["/EXI"]:  # the responses are written after the deck, so it must return
-                pieces = [
-                    re.sub(rb"(?i)/EXI[^$]*$", b"/EOF", p) if isinstance(p, bytes) else p for p in pieces
-                ]
+                pieces = [re.sub(rb"(?i)/EXI[^$]*$", b"/EOF", p) if isinstance(p, bytes) else p for p in pieces]
             script.pieces += [*pieces, raw[len(code) :] + b"\n"]
             if names and names[-1] in _REPLACING_PARAMETERS:
                 script.pieces.append(None)
@@ -128,9 +122,7 @@ class Deck:
         elif command.name == "/CWD":
             raise InputError(f"{command.place}: /CWD would leave the run's own folder; remove it")
         elif command.name in ("/INP", "*USE"):
-            self._call(
-                command.file_name(0) if command.name == "/INP" else command.fields[0].strip("'"), command
-            )
+            self._call(command.file_name(0) if command.name == "/INP" else command.fields[0].strip("'"), command)
         elif command.name == "CDRE":
             self._call(command.file_name(1, "cdb"), command, is_code=False)
         if head in self._macros:
@@ -158,9 +150,7 @@ class Deck:
         if not os.path.isabs(name):
             self.called[name] = (path, script)
         elif None in script.pieces:
-            raise InputError(
-                f"{command.place}: '{name}' clears or loads parameters; call it by a relative path"
-            )
+            raise InputError(f"{command.place}: '{name}' clears or loads parameters; call it by a relative path")
 
 
 def _guard_signs(pieces: list[bytes | Placeholder]) -> list[bytes | Placeholder]:

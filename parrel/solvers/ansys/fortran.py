@@ -60,9 +60,7 @@ class Format:
         while position < len(text):
             item = _ITEM.match(text, position)
             if item is None or text[0] != "(" or (len(groups) == 1 and position > 0):
-                raise ValueError(
-                    f"the format {text} is not understood; use F, E, D, G and X, as in (5E25.16)"
-                )
+                raise ValueError(f"the format {text} is not understood; use F, E, D, G and X, as in (5E25.16)")
             position, count = item.end(), int(item["count"] or 1)
             is_scaled |= bool(item["scale"])
             if item["open"]:
@@ -71,9 +69,7 @@ class Format:
                 count, inner = groups.pop()
                 groups[-1][1].extend(inner * count)
             elif item["letter"]:
-                groups[-1][1].extend(
-                    [Cell(item["letter"].upper(), int(item["width"]), int(item["decimals"]))] * count
-                )
+                groups[-1][1].extend([Cell(item["letter"].upper(), int(item["width"]), int(item["decimals"]))] * count)
             elif item["blank"] or item["text"]:
                 groups[-1][1].append(Cell("X", count if item["blank"] else len(item["text"]) - 2))
             if len(groups[-1][1]) > 10_000:

@@ -16,12 +16,7 @@ def find_mapdl(settings: AnsysSettings) -> Path | None:
     roots = [Path(value) for name, value in environment.items() if re.fullmatch(r"AWP_ROOT\d+", name)]
     places = (
         [Path(folder) for folder in os.get_exec_path(environment)],
-        [
-            folder
-            for root in roots
-            for pattern in ("ansys/bin", "bin", "v*/ansys/bin")
-            for folder in root.glob(pattern)
-        ],
+        [folder for root in roots for pattern in ("ansys/bin", "bin", "v*/ansys/bin") for folder in root.glob(pattern)],
         [folder for root in USUAL_ROOTS for folder in Path(root).glob("v*/ansys/bin")],
     )
     for folders in places:

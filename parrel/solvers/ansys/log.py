@@ -12,15 +12,11 @@ from parrel.solvers.external.workspace import STDERR, STDOUT
 JOB = "job"
 END_MARK = "PARREL END OF POINT"
 # The deck is echoed with line numbers, comments included, so every pattern starts at the line's start.
-_MESSAGE = re.compile(
-    r"^ *\*\*\* (ERROR|FATAL|WARNING) \*\*\*.*((?:\n(?! *\*\*\* ).*\S.*){0,8})", re.MULTILINE
-)
+_MESSAGE = re.compile(r"^ *\*\*\* (ERROR|FATAL|WARNING) \*\*\*.*((?:\n(?! *\*\*\* ).*\S.*){0,8})", re.MULTILINE)
 _ERROR_COUNT = re.compile(r"^ *NUMBER OF ERROR +MESSAGES ENCOUNTERED *= *(\d+)", re.MULTILINE)
 _COMPLETED = re.compile(r"^[ |*]*[A-Z ]*RUN COMPLETED", re.MULTILINE)
 _END = re.compile(rf"^ *{END_MARK} *$", re.MULTILINE)
-_LICENCE = re.compile(
-    r"^[ *]*(?:ANSYS LICENSE MANAGER ERROR|FlexNet Licensing error).*", re.MULTILINE | re.IGNORECASE
-)
+_LICENCE = re.compile(r"^[ *]*(?:ANSYS LICENSE MANAGER ERROR|FlexNet Licensing error).*", re.MULTILINE | re.IGNORECASE)
 # After these, MAPDL solves something other than what the deck says.
 _CHANGES_THE_MODEL = re.compile(r"is not a recognized|unknown parameter name", re.IGNORECASE)
 _SHOWN_WARNINGS = 10
@@ -43,9 +39,7 @@ class Launch:
     def licence_refusal(self) -> str:
         """The licence manager's words, if the launch did not end well."""
         return (
-            ""
-            if self.is_complete
-            else " ".join(" ".join(_LICENCE.findall(f"{self.console}\n{self.output}")).split())
+            "" if self.is_complete else " ".join(" ".join(_LICENCE.findall(f"{self.console}\n{self.output}")).split())
         )
 
     @property
@@ -98,8 +92,6 @@ def judge_text(text: str, tolerate: tuple[str, ...]) -> list[str]:
     warnings = list(dict.fromkeys(body for _, body in _messages(text)))
     for warning in warnings:
         if _CHANGES_THE_MODEL.search(warning) and not is_tolerated(warning, tolerate):
-            advice = (
-                "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
-            )
+            advice = "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
             raise RunFailed(f"MAPDL did not run the deck as written: {warning}", f"{warning}\n{advice}")
     return [f"MAPDL: {warning}" for warning in warnings[:_SHOWN_WARNINGS]]

@@ -33,9 +33,7 @@ class Loop:
     place: str
 
     def digits(self, column: int) -> int:
-        return (
-            max(1, self.output_format.cells[column - 1].digits) if self.output_format else _FREE_FORMAT_DIGITS
-        )
+        return max(1, self.output_format.cells[column - 1].digits) if self.output_format else _FREE_FORMAT_DIGITS
 
     def input_row(self, values: Mapping[str, Any]) -> str:
         numbers = [float(column.evaluate(values)) for column in self.columns]
@@ -84,9 +82,7 @@ def plan_loop(settings: TableSettings, table: Table, deck: Deck, scope: Scope) -
     reads = [c for c in deck.commands if c.name == "*VRE" and c.file_name(_after_target(c)) == settings.input]
     input_format = _format(settings.format, reads, table, "format")
     if input_format is None:
-        raise table.error(
-            f"the deck has no *VREAD of '{settings.input}' with a plain format; give it as 'format'"
-        )
+        raise table.error(f"the deck has no *VREAD of '{settings.input}' with a plain format; give it as 'format'")
     _check_input(input_format, columns, table, scope)
     if settings.count and settings.count.upper() in deck.assigned:
         place = deck.assigned[settings.count.upper()]
@@ -114,9 +110,7 @@ def _writes(deck: Deck, name: str) -> list[Command]:
 def _format(given: str, commands: list[Command], table: Table, key: str) -> Format | None:
     """The deck's own format. One given in the study must be the same."""
     sources = [(table.where(key), given)] if given else []
-    sources += [
-        (c.place, c.next_line.partition("!")[0]) for c in commands if c.next_line.lstrip().startswith("(")
-    ]
+    sources += [(c.place, c.next_line.partition("!")[0]) for c in commands if c.next_line.lstrip().startswith("(")]
     formats = []
     for place, text in sources:
         try:
@@ -135,22 +129,18 @@ def _check_input(layout: Format, columns: tuple[Expression, ...], table: Table, 
     cells = layout.cells
     if len(columns) % len(cells):
         raise table.error(
-            f"the format holds {len(cells)} numbers to a line, but there are {len(columns)} columns; "
-            "make them agree",
+            f"the format holds {len(cells)} numbers to a line, but there are {len(columns)} columns; make them agree",
             "columns",
         )
     if cells[-1].start + cells[-1].width > LINE_CHARACTERS:
-        raise table.error(
-            f"*VREAD reads only {LINE_CHARACTERS} characters of a line; put fewer numbers on each"
-        )
+        raise table.error(f"*VREAD reads only {LINE_CHARACTERS} characters of a line; put fewer numbers on each")
     if layout.is_scaled:
         raise table.error("the scale factor P changes what *VREAD reads; remove it from the format")
     for index, column in enumerate(columns):
         cell, needed = cells[index % len(cells)], scope.restrict(column.names)
         if needed.variables and cell.width < SAFE_WIDTH:
             raise table.error(
-                f"the format {cell} would round or overflow '{column.text}', which needs {SAFE_WIDTH} "
-                f"columns; {_WIDEN}"
+                f"the format {cell} would round or overflow '{column.text}', which needs {SAFE_WIDTH} columns; {_WIDEN}"
             )
         if not needed.variables:
             try:

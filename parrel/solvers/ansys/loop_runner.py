@@ -45,9 +45,7 @@ class LoopRunner(MapdlRunner):
                 yield from self.solve_together(points[: len(points) // 2])
                 yield from self.solve_together(points[len(points) // 2 :])
                 return
-        shared = [
-            home / name for name in (f"{JOB}.out", self._loop.settings.input, self._loop.settings.output)
-        ]
+        shared = [home / name for name in (f"{JOB}.out", self._loop.settings.input, self._loop.settings.output)]
         for values, outcome in zip(points, outcomes, strict=True):
             yield self.conclude(self.workspace.create(), values, outcome, shared)
         self.workspace.remove(home)

@@ -74,23 +74,17 @@ def build(model: Table, responses: Table, scope: Scope) -> MapdlModel:
     )
 
 
-def _check_outputs(
-    outputs: Mapping[str, AnsysResponse], deck: Deck, inputs: Inputs, responses: Table
-) -> None:
+def _check_outputs(outputs: Mapping[str, AnsysResponse], deck: Deck, inputs: Inputs, responses: Table) -> None:
     builds_names = any(word.endswith("%") for word in deck.words)
     for name, output in outputs.items():
         if output.file:
             inputs.require_fresh(output.file, responses, f"{name}.file")
             if output.file == f"{JOB}.out" or output.file in ("stdout", "stderr"):
-                raise responses.error(
-                    "listings round their numbers; use *GET and 'parameter'", f"{name}.file"
-                )
+                raise responses.error("listings round their numbers; use *GET and 'parameter'", f"{name}.file")
         elif not output.parameter:
             raise responses.error('give either parameter = "NAME" or file = "name.txt"', name)
         elif (stem := output.parameter.partition("(")[0]) not in deck.words and not builds_names:
-            raise responses.error(
-                f"{deck.name} never sets {stem}; {suggest(stem, deck.assigned)}", f"{name}.parameter"
-            )
+            raise responses.error(f"{deck.name} never sets {stem}; {suggest(stem, deck.assigned)}", f"{name}.parameter")
 
 
 def _check_loop(loop: Loop, outputs: Mapping[str, AnsysResponse], inputs: Inputs, responses: Table) -> None:
@@ -119,16 +113,12 @@ def _check_loop(loop: Loop, outputs: Mapping[str, AnsysResponse], inputs: Inputs
 def _record_options(settings: AnsysSettings, inputs: Inputs) -> None:
     for option in settings.arguments:
         if option.lower() in _OWN_OPTIONS:
-            raise inputs.table.error(
-                f"parrel sets what '{option}' would; remove it ('cores' sets -np)", "arguments"
-            )
+            raise inputs.table.error(f"parrel sets what '{option}' would; remove it ('cores' sets -np)", "arguments")
     # MAPDL takes any other "-name value" as a parameter, so all but licence and memory can matter.
     previous = ("", *settings.arguments)
     neutral = {"-p", "-m", "-db"}
     if options := [
-        word
-        for word, before in zip(settings.arguments, previous, strict=False)
-        if not neutral & {word, before}
+        word for word, before in zip(settings.arguments, previous, strict=False) if not neutral & {word, before}
     ]:
         inputs.record("arguments", digest(repr(options).encode()))
     if settings.tolerate:

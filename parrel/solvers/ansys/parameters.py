@@ -11,9 +11,7 @@ from parrel.solvers.external.template import Placeholder, Template
 from parrel.study.expressions import Expression
 from parrel.study.scope import Scope
 
-_RESERVED = re.compile(
-    r"ARG[1-9]|AR[1-9][0-9]|ALL|STAT|PICK|DEFA|TEMP|PRES|VOLT|MAG|U[XYZ]|ROT[XYZ]|PARREL_\w*"
-)
+_RESERVED = re.compile(r"ARG[1-9]|AR[1-9][0-9]|ALL|STAT|PICK|DEFA|TEMP|PRES|VOLT|MAG|U[XYZ]|ROT[XYZ]|PARREL_\w*")
 
 
 def definitions(deck: Deck, scope: Scope, by_table: Collection[str] | None) -> Template:
@@ -29,9 +27,7 @@ def definitions(deck: Deck, scope: Scope, by_table: Collection[str] | None) -> T
         if place is None and not upper.startswith(prefixes):
             continue
         place = place or deck.name
-        is_passed = all(
-            _is_passed(name, scope, {*deck.placeholder_names, *(by_table or ())}) for name in names
-        )
+        is_passed = all(_is_passed(name, scope, {*deck.placeholder_names, *(by_table or ())}) for name in names)
         if upper in deck.assigned and is_passed:
             continue  # the deck takes the value by a placeholder or from the table
         name = names[0]
@@ -47,9 +43,7 @@ def definitions(deck: Deck, scope: Scope, by_table: Collection[str] | None) -> T
         if by_table is not None and scope.restrict([name]).variables:
             if is_passed:
                 continue  # a label or a command that is spelt like a column
-            raise InputError(
-                f"{place}: '{name}' varies, so a looping deck must read it; add it to table.columns"
-            )
+            raise InputError(f"{place}: '{name}' varies, so a looping deck must read it; add it to table.columns")
         if problem := _unfit(name):
             if is_passed and _RESERVED.fullmatch(upper):
                 continue  # the deck means the label

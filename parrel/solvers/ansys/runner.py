@@ -39,9 +39,7 @@ class MapdlRunner(ExternalRunner[AnsysModel]):
         size = self.model.runs_per_launch
         for first in range(0, len(points), size):
             with self.guarding():
-                yield from self.solve_together(
-                    [self.model.scope.evaluate(x) for x in points[first : first + size]]
-                )
+                yield from self.solve_together([self.model.scope.evaluate(x) for x in points[first : first + size]])
             if time.monotonic() > deadline:
                 return
 

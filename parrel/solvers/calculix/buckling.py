@@ -16,8 +16,7 @@ _LOADS = (b"*CLOAD", b"*DLOAD", b"*DSLOAD")
 def has_scalable_loads(deck: Deck) -> bool:
     """Whether forces and pressures with a plain magnitude are all that loads the structure."""
     moves = any(
-        "SUBMODEL" in card.options
-        or any(len(line.fields) > 3 and literal(line.fields[3]) != 0 for line in card.data)
+        "SUBMODEL" in card.options or any(len(line.fields) > 3 and literal(line.fields[3]) != 0 for line in card.data)
         for card in deck.find("BOUNDARY")
     )
     loads = deck.find("CLOAD", "DLOAD", "DSLOAD")

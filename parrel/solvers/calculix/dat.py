@@ -43,9 +43,7 @@ class DatFile:
             else:
                 label, name = _LABEL.match(match[1]), _SET.search(match[1])
                 assert label is not None
-                self._blocks.append(
-                    Block(label[0], name[1] if name else "", read_number(match[2]), match.end())
-                )
+                self._blocks.append(Block(label[0], name[1] if name else "", read_number(match[2]), match.end()))
 
     def states(self, label: str, set_name: str, silent_tables: Collection[int] = ()) -> list[Block]:
         """The blocks that show the structure at some time, without mode shapes.
@@ -96,9 +94,7 @@ def _entry(line: str) -> Entry:
     while count < len(words) and words[count].isdecimal():
         count += 1
     # A row in a local system ends with "L" or the name of its orientation.
-    is_local = len(words) > count + 1 and not re.fullmatch(
-        r"[-+]?(?:\d*\.\d+E?[-+]\d+|NaN|Inf\w*|\*+)", words[-1]
-    )
+    is_local = len(words) > count + 1 and not re.fullmatch(r"[-+]?(?:\d*\.\d+E?[-+]\d+|NaN|Inf\w*|\*+)", words[-1])
     cells = words[count : len(words) - is_local]
     try:
         values = list(map(float, cells))

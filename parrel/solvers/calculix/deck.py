@@ -20,9 +20,7 @@ REAL, WHOLE = "\x01", "\x02"
 LINE_CHARACTERS = 1319
 # These tell a stiffness from a degree of freedom by its decimal point.
 _NEED_POINTS = ("SPRING", "DASHPOT")
-_INCLUDE = re.compile(
-    rb"""\s*\*\s*INCLUDE\s*,\s*INPUT\s*=\s*(?:"([^"]+)"|([^",]+?))\s*,?\s*""", re.IGNORECASE
-)
+_INCLUDE = re.compile(rb"""\s*\*\s*INCLUDE\s*,\s*INPUT\s*=\s*(?:"([^"]+)"|([^",]+?))\s*,?\s*""", re.IGNORECASE)
 
 
 class Line(NamedTuple):

@@ -15,15 +15,11 @@ _CHANGES_THE_MODEL = re.compile(
     rf"{_DROPPED_CARD}|parameter not ?recognized|does not exist"
     r"|no set (?:was )?defined"
 )
-_HARMLESS = re.compile(
-    r"WARNING reading \*(?:NODE PRINT|EL PRINT|SECTION PRINT|HEADING)|in headings|recognized: NAME="
-)
+_HARMLESS = re.compile(r"WARNING reading \*(?:NODE PRINT|EL PRINT|SECTION PRINT|HEADING)|in headings|recognized: NAME=")
 _SHOWN_WARNINGS = 10
 
 
-def judge_log(
-    folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...]
-) -> list[str]:
+def judge_log(folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...]) -> list[str]:
     """The warnings of a good run. Raises RunFailed for any other."""
     raw = read_log(folder, STDOUT)
     is_finished = status == 0 and b"Job finished" in raw
@@ -39,14 +35,8 @@ def judge_log(
             reason = "ccx: the stiffness matrix is singular; check supports, sections and moduli"
         raise RunFailed(reason, telling_lines(tail(folder / STDOUT)))
     for message in found:
-        if (
-            _CHANGES_THE_MODEL.search(message)
-            and not _HARMLESS.search(message)
-            and not is_tolerated(message, tolerate)
-        ):
-            advice = (
-                "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
-            )
+        if _CHANGES_THE_MODEL.search(message) and not _HARMLESS.search(message) and not is_tolerated(message, tolerate):
+            advice = "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
             raise RunFailed(f"ccx ignored part of the deck: {message}", f"{message}\n{advice}")
     return [f"ccx: {message}" for message in dict.fromkeys(found)][:_SHOWN_WARNINGS]
 

@@ -130,9 +130,7 @@ def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
     outline = Outline(deck)
     cautions = check_deck(outline, inputs, settings.tolerate)
     inputs.add(f"{JOB}.inp", path, deck.template, "deck")
-    readers = {
-        name: plan(response, responses.table(name), outline, cautions) for name, response in wanted.items()
-    }
+    readers = {name: plan(response, responses.table(name), outline, cautions) for name, response in wanted.items()}
     if settings.tolerate:
         inputs.record("the tolerated messages", repr(sorted(settings.tolerate)))
     program = find_executable(settings.executable or _default_program(settings), inputs, "executable")
@@ -157,10 +155,5 @@ def _default_program(settings: CalculixSettings) -> str:
     if settings.which("ccx"):
         return "ccx"
     folders = os.get_exec_path({**os.environ, **settings.env})
-    names = {
-        path.name
-        for folder in folders
-        for path in Path(folder).glob("ccx_[0-9]*")
-        if os.access(path, os.X_OK)
-    }
+    names = {path.name for folder in folders for path in Path(folder).glob("ccx_[0-9]*") if os.access(path, os.X_OK)}
     return max(names, default="ccx")

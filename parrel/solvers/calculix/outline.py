@@ -117,9 +117,7 @@ def _steps(deck: Deck) -> list[Step]:
             name = card.options.get("NSET") or card.options.get("ELSET", "")
             totals = card.options.get("TOTALS", "").replace("NO", "")
             step.requests += [
-                Request(card.keyword, variable, name, totals)
-                for line in card.data
-                for variable in line.fields
+                Request(card.keyword, variable, name, totals) for line in card.data for variable in line.fields
             ]
     if step is not None and step.card is not deck.cards[-1]:
         raise step.card.head.error("this step has no *END STEP, so ccx would not solve it; add one")

@@ -39,18 +39,12 @@ def check_deck(outline: Outline, inputs: Inputs, tolerate: tuple[str, ...]) -> l
 def _check_numbers(line: Line) -> None:
     for placeholder in line.placeholders:
         if placeholder.format not in (REAL_FORMAT, "d"):
-            raise line.error(
-                f"remove the format ':{placeholder.format}'; reals are written to fit ccx's fields"
-            )
+            raise line.error(f"remove the format ':{placeholder.format}'; reals are written to fit ccx's fields")
     if line.placeholders and _GLUED.search(line.text):
-        raise line.error(
-            "a placeholder must fill its whole field; move signs and factors inside, as in {{ -1e3 * F }}"
-        )
+        raise line.error("a placeholder must fill its whole field; move signs and factors inside, as in {{ -1e3 * F }}")
     for text in _LONG_FIELD.findall(line.text):
         meant, read = literal(text), literal(text[:FIELD_CHARACTERS])
-        if meant is not None and (
-            read is None or not math.isclose(meant, read, rel_tol=1e-9, abs_tol=1e-300)
-        ):
+        if meant is not None and (read is None or not math.isclose(meant, read, rel_tol=1e-9, abs_tol=1e-300)):
             raise line.error(
                 f"ccx reads only {FIELD_CHARACTERS} characters of '{text}', which changes it; "
                 f"write {meant:{REAL_FORMAT}}"
@@ -83,8 +77,7 @@ def _load_problems(deck: Deck) -> Iterator[tuple[Line, str]]:
                 elif len(fields) == 4 and fields[3].isdecimal():
                     yield (
                         line,
-                        f"ccx would read the load '{fields[2]},{fields[3]}' as {fields[2]}; "
-                        "write a decimal point",
+                        f"ccx would read the load '{fields[2]},{fields[3]}' as {fields[2]}; write a decimal point",
                     )
 
 
@@ -107,8 +100,7 @@ def _user_beam_problems(outline: Outline) -> Iterator[tuple[Line, str]]:
         if abs(axis @ direction) > _ALIGNED:
             yield (
                 line,
-                "U1 beams are wrong unless the direction is normal to every member of the section; "
-                "correct it",
+                "U1 beams are wrong unless the direction is normal to every member of the section; correct it",
             )
             return
         normals.append(np.cross(axis, direction))

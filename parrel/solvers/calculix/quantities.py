@@ -41,12 +41,8 @@ QUANTITIES = {
     "ELSE": Quantity("ELPRINT", "internal energy", SCALAR, total="total internal energy"),
     "ELKE": Quantity("ELPRINT", "kinetic energy", SCALAR, total="total kinetic energy"),
     "EVOL": Quantity("ELPRINT", "volume", SCALAR, total="total volume"),
-    "CSTR": Quantity(
-        "CONTACTPRINT", "contact stress", ("pressure", "shear1", "shear2"), "CONTACT", (3, 4, 5)
-    ),
-    "CDIS": Quantity(
-        "CONTACTPRINT", "relative contact displacement", ("normal", "slip1", "slip2"), "CONTACT"
-    ),
+    "CSTR": Quantity("CONTACTPRINT", "contact stress", ("pressure", "shear1", "shear2"), "CONTACT", (3, 4, 5)),
+    "CDIS": Quantity("CONTACTPRINT", "relative contact displacement", ("normal", "slip1", "slip2"), "CONTACT"),
 }
 ALIASES = {"displacement": "U", "DISP": "U", "reaction": "RF", "FORC": "RF", "stress": "S", "strain": "E"}
 ALIASES |= {"TOSTRAIN": "E", "temperature": "NT", "NDTEMP": "NT", "velocity": "V"}
@@ -107,9 +103,7 @@ def component_name(variable: str, given: int | str | None, in_field: bool) -> st
         raise ValueError(f"{variable} needs a component: 1 to {len(columns)}, or one of {', '.join(choices)}")
     if isinstance(given, int):
         return columns[given - 1]
-    return pick(
-        given, choices, {alias: name for alias, name in _SPELLINGS.items() if name in choices}, "component"
-    )
+    return pick(given, choices, {alias: name for alias, name in _SPELLINGS.items() if name in choices}, "component")
 
 
 def reduce(how: str, values: Sequence[float]) -> float:

@@ -47,9 +47,7 @@ class BucklingReader(ModeReader):
             raise ValueError("a buckling factor is not finite")
         positive = sorted(factor for factor in factors if factor > 0)
         if len(positive) < self.mode:
-            raise ValueError(
-                f"ccx found {len(positive)} positive buckling factor(s); ask for more under *BUCKLE"
-            )
+            raise ValueError(f"ccx found {len(positive)} positive buckling factor(s); ask for more under *BUCKLE")
         return positive
 
     def read(self, job: Job) -> float:
@@ -84,14 +82,10 @@ class StateReader(Reader):
         if not entries:
             raise ValueError(f"ccx wrote no {self.variable} there")
         if len(entries) > 1 and self.reduce is None:
-            raise ValueError(
-                f'there are {len(entries)} values; add reduce = "max", "min", "absmax" or "mean"'
-            )
+            raise ValueError(f'there are {len(entries)} values; add reduce = "max", "min", "absmax" or "mean"')
         rows = [entry.values for entry in entries]
         if self.variable == "U":
-            job.largest_displacement = max(
-                job.largest_displacement, *(max(map(abs, row[:3])) for row in rows)
-            )
+            job.largest_displacement = max(job.largest_displacement, *(max(map(abs, row[:3])) for row in rows))
         is_local = any(entry.is_local for entry in entries)
         if is_local and (self.component not in INVARIANTS or self.reduce == "sum"):
             job.warnings.append(
@@ -132,11 +126,7 @@ class PrintReader(StateReader):
         if self.over_time:
             start, end = min(times), max(times)
             is_shared = any(min(theirs) <= end and start <= max(theirs) for theirs in others.values())
-            chosen = [
-                b
-                for b in blocks
-                if start < b.time < end or same_time(b.time, start) or same_time(b.time, end)
-            ]
+            chosen = [b for b in blocks if start < b.time < end or same_time(b.time, start) or same_time(b.time, end)]
         else:
             later = (time for step, theirs in others.items() if step > self.step for time in theirs)
             twins = {job.dat.body(block) for block in at_end}
@@ -173,7 +163,5 @@ class FieldReader(StateReader):
                     )
             if any(len(entry.values) <= max(quantity.field_columns) for entry in entries):
                 raise ValueError(f"{quantity.field} has too few columns in the .frd file")
-            states.append(
-                [Entry(ids, [row[column] for column in quantity.field_columns]) for ids, row, _ in entries]
-            )
+            states.append([Entry(ids, [row[column] for column in quantity.field_columns]) for ids, row, _ in entries])
         return states

@@ -35,9 +35,7 @@ class CalculixResponse(ResponseSchema):
     point: Count | None = None
     component: Annotated[int | str, BeforeValidator(_to_component)] | None = None
     step: Count | None = None
-    reduce: Annotated[str, one_of("max", "min", "absmax", "sum", "mean", total="sum", **_LARGEST)] | None = (
-        None
-    )
+    reduce: Annotated[str, one_of("max", "min", "absmax", "sum", "mean", total="sum", **_LARGEST)] | None = None
     over_time: Annotated[str, one_of("max", "min", "absmax", **_LARGEST)] | None = None
 
     @model_validator(mode="after")
@@ -64,12 +62,8 @@ def plan(response: CalculixResponse, table: Table, outline: Outline, cautions: l
     step = _pick_step(steps, response.step, f"*{kind}", table)
     asked = step.procedure.data[0].fields[0] if step.procedure and step.procedure.data else ""
     if asked.isdecimal() and mode > int(asked):
-        raise table.error(
-            f"step {step.number} computes only {asked} mode(s); ask for more under *{kind}", key
-        )
-    return (FrequencyReader if response.frequency else BucklingReader)(
-        mode, step.number, steps.index(step), len(steps)
-    )
+        raise table.error(f"step {step.number} computes only {asked} mode(s); ask for more under *{kind}", key)
+    return (FrequencyReader if response.frequency else BucklingReader)(mode, step.number, steps.index(step), len(steps))
 
 
 def _pick_step(steps: list[Step], number: int | None, kind: str, table: Table) -> Step:
@@ -105,9 +99,7 @@ class _StatePlan:
         self._check_location()
         self._check_beams(cautions)
         if response.reduce == "sum" and self.quantity.components == TENSOR:
-            raise self.table.error(
-                f"a sum of {self.variable} has no meaning; use max, min, absmax or mean", "reduce"
-            )
+            raise self.table.error(f"a sum of {self.variable} has no meaning; use max, min, absmax or mean", "reduce")
         shared: dict[str, Any] = {
             "variable": self.variable,
             "component": self.component,
@@ -121,16 +113,12 @@ class _StatePlan:
             return FieldReader(**shared, nodes=self._field_nodes())
         requests = self._print_requests()
         use_total = (
-            bool(requests[0].totals and self.quantity.total)
-            and response.reduce in ("sum", None)
-            and not self.number
+            bool(requests[0].totals and self.quantity.total) and response.reduce in ("sum", None) and not self.number
         )
         use_total = use_total and (response.reduce == "sum" or requests[0].totals == "ONLY")
         if not use_total:
             if all(request.totals == "ONLY" for request in requests) and self.quantity.total:
-                raise self.table.error(
-                    'the deck prints the total only; use set and reduce = "sum", or TOTALS=YES'
-                )
+                raise self.table.error('the deck prints the total only; use set and reduce = "sum", or TOTALS=YES')
             self._require_reduce(self.sets.get(requests[0].set))
         return PrintReader(
             **shared,
@@ -150,9 +138,7 @@ class _StatePlan:
         elif self.by_node and (response.element or response.point):
             raise self.table.error(f"{what} is given at nodes; use 'node' or a node 'set'")
         elif not self.by_node and response.node:
-            raise self.table.error(
-                f"{what} is given in elements; use 'element' or 'set', or 'field' for nodes"
-            )
+            raise self.table.error(f"{what} is given in elements; use 'element' or 'set', or 'field' for nodes")
         if self.set and self.set not in self.sets:
             kind = "node" if self.by_node else "element"
             raise self.table.error(
@@ -162,9 +148,7 @@ class _StatePlan:
     def _check_beams(self, cautions: list[str]) -> None:
         types = self.outline.element_types
         if self.variable == "RF" and any(name == "U1" or name.startswith(("B2", "B3")) for name in types):
-            cautions.append(
-                "ccx's RF is unreliable at the nodes of beams; check it by hand, or use section forces"
-            )
+            cautions.append("ccx's RF is unreliable at the nodes of beams; check it by hand, or use section forces")
         if self.variable == "S" and "U1" in types and self.component in INVARIANTS:
             problem = "S of a U1 beam holds end forces, not stresses"
             if types == {"U1"}:
@@ -181,9 +165,7 @@ class _StatePlan:
 
     def _print_requests(self) -> list[Request]:
         card = {"NODEPRINT": "*NODE PRINT, NSET=", "ELPRINT": "*EL PRINT, ELSET="}.get(self.quantity.card)
-        requests = [
-            r for r in self.step.requests if (r.card, r.variable) == (self.quantity.card, self.variable)
-        ]
+        requests = [r for r in self.step.requests if (r.card, r.variable) == (self.quantity.card, self.variable)]
         if card is None:
             requests = [request._replace(set="") for request in requests]
         elif self.set:
@@ -192,11 +174,7 @@ class _StatePlan:
             requests = [request for request in requests if self._may_hold_number(request.set)]
         if not requests:
             where = f" for set {self.set}" if self.set else ""
-            where = (
-                f" for a set with {'node' if self.by_node else 'element'} {self.number}"
-                if self.number
-                else where
-            )
+            where = f" for a set with {'node' if self.by_node else 'element'} {self.number}" if self.number else where
             line = f"{card}{self.set or '...'}" if card else "*CONTACT PRINT"
             raise self.table.error(
                 f"step {self.step.number} of {self.outline.deck.name} does not print {self.variable}{where}; "
@@ -204,9 +182,7 @@ class _StatePlan:
             )
         names = sorted({request.set for request in requests})
         if not self.number and len(names) > 1:
-            raise self.table.error(
-                f"the deck prints {self.variable} for {', '.join(names)}; pick one with 'set'"
-            )
+            raise self.table.error(f"the deck prints {self.variable} for {', '.join(names)}; pick one with 'set'")
         return requests
 
     def _may_hold_number(self, name: str) -> bool:
@@ -216,9 +192,7 @@ class _StatePlan:
     def _silent_tables(self, wanted: Request, total: bool) -> frozenset[int]:
         def prints(request: Request) -> bool:
             same = request[:3] == wanted[:3]
-            return same and (
-                bool(request.totals) if total else request.totals != "ONLY" or not self.quantity.total
-            )
+            return same and (bool(request.totals) if total else request.totals != "ONLY" or not self.quantity.total)
 
         modal = [step for step in self.outline.steps if step.kind in MODAL]
         return frozenset(index for index, step in enumerate(modal) if not any(map(prints, step.requests)))

@@ -70,9 +70,7 @@ class FileKeys(ResponseSchema):
         if found is None:
             where = f" after '{self.after}'" if self.after else ""
             raise ValueError(
-                f"there is no number{where}"
-                if abs(self.row) == 1
-                else f"there is no row {self.row} of numbers{where}"
+                f"there is no number{where}" if abs(self.row) == 1 else f"there is no row {self.row} of numbers{where}"
             )
         line, cells = found
         if self.decimal is None and _may_have_decimal_comma(line):
@@ -80,9 +78,7 @@ class FileKeys(ResponseSchema):
                 f"the commas in '{line.strip()[:60]}' may be decimal commas or separators; "
                 'say which with decimal = "comma" or decimal = "point" in the response'
             )
-        if self.decimal == "comma" and any(
-            "." in cell for cell in _SEPARATORS.split(line) if is_number(cell)
-        ):
+        if self.decimal == "comma" and any("." in cell for cell in _SEPARATORS.split(line) if is_number(cell)):
             raise ValueError(f"'{line.strip()[:60]}' has a point in a number, but decimal = \"comma\"")
         if abs(self.column) > len(cells):
             raise ValueError(f"there is no column {self.column} in '{line.strip()[:60]}'")

@@ -48,9 +48,7 @@ class InputFile:
 class Inputs:
     """Collects a model's files, the names they use and its fingerprint, while the model is built."""
 
-    def __init__(
-        self, table: Table, settings: ExternalSettings, scope: Scope, reserved: Iterable[str] = ()
-    ) -> None:
+    def __init__(self, table: Table, settings: ExternalSettings, scope: Scope, reserved: Iterable[str] = ()) -> None:
         self.table = table
         self.settings = settings
         self.scope = scope
@@ -87,9 +85,7 @@ class Inputs:
 
     def add(self, name: str, path: Path, content: bytes | Template | Watched, key: str) -> None:
         if name in self.reserved:
-            raise self.table.error(
-                f"parrel or the solver writes '{name}' in the run's folder; rename the file", key
-            )
+            raise self.table.error(f"parrel or the solver writes '{name}' in the run's folder; rename the file", key)
         parents = map(str, PurePosixPath(name).parents)
         if name in self.files or any(parent in self.files for parent in parents) or self._is_folder(name):
             raise self.table.error(f"two files would be '{name}' in the run's folder; list only one", key)
@@ -127,9 +123,7 @@ class Inputs:
                 yield name, path
                 continue
             if self.table.file.resolve().is_relative_to(path.resolve()):
-                raise self.table.error(
-                    f"'{text}' holds the study itself; list the files that a run needs", key
-                )
+                raise self.table.error(f"'{text}' holds the study itself; list the files that a run needs", key)
             for folder, children, files in os.walk(path, followlinks=True):
                 children[:] = sorted(child for child in children if child not in ("__pycache__", ".git"))
                 for member in (Path(folder, file) for file in sorted(files)):

@@ -8,9 +8,7 @@ _FINITE = re.compile(
     rf"(?P<mantissa>{_MANTISSA})(?:[eEdDqQ](?P<exponent>[+-]?[0-9]+))?"
     r"|(?P<bare>[+-]?[0-9]*\.[0-9]+)(?P<letterless>[+-][0-9]{3})"
 )
-_NOT_FINITE = re.compile(
-    r"[+-]?(?:(?P<inf>inf(?:inity)?|1\.#inf\w*)|[qs]?nan[qs]?(?:\(\w*\))?|1\.#\w+)", re.I
-)
+_NOT_FINITE = re.compile(r"[+-]?(?:(?P<inf>inf(?:inity)?|1\.#inf\w*)|[qs]?nan[qs]?(?:\(\w*\))?|1\.#\w+)", re.I)
 
 
 def read_number(text: str) -> float:

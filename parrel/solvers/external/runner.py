@@ -116,9 +116,7 @@ class ExternalRunner(Runner, Generic[ModelType]):
             raise Repeat  # a file was rewritten during the run, though it is as it was now
         return status
 
-    def conclude(
-        self, folder: Path, values: Values, outcome: Outcome, shared: Sequence[Path] = ()
-    ) -> Outcome:
+    def conclude(self, folder: Path, values: Values, outcome: Outcome, shared: Sequence[Path] = ()) -> Outcome:
         """Judge the responses, and remove the folder or keep it, with a copy of the `shared` files."""
         model = self.model
         reason = outcome.reason or judge(outcome.values, model.bounds)

@@ -79,9 +79,7 @@ class Template:
         return b"".join(piece if isinstance(piece, bytes) else piece.render(values) for piece in self.pieces)
 
 
-def split(
-    line: bytes, place: str, scope: Scope, *, real: str = "", integers: bool = True
-) -> list[bytes | Placeholder]:
+def split(line: bytes, place: str, scope: Scope, *, real: str = "", integers: bool = True) -> list[bytes | Placeholder]:
     """One line as bytes and placeholders. `real` is the format of those that name none.
 
     With `integers`, a parameter written as a whole number is rendered as one.
