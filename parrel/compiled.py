@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 from llvmlite import binding
 
+from parrel.version import __version__
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -21,9 +23,9 @@ def _cache_folder() -> Path | None:
     numba's default would let two CPU models race for one file name on a shared disk, and it does
     not notice a change to a kernel that another file inlines. Kernels live in *kernel*.py files.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
     digest.update((binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode())
-    for source in sorted(Path(__file__).parent.glob("*/*kernel*.py")):
+    for source in sorted(Path(__file__).parent.rglob("*kernel*.py")):
         digest.update(source.read_bytes())
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     private = Path(tempfile.gettempdir()) / f"parrel-cache-{os.getuid()}"
@@ -44,7 +46,10 @@ def _cache_folder() -> Path | None:
 
 
 def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function], Function]:
-    """Compile with numba. `reorder` lets sums be vectorised; NaN and infinity keep their meaning."""
+    """Compile with numba. `reorder` lets sums be vectorised; NaN and infinity keep their meaning.
+
+    An `inline` kernel becomes part of its callers, and cannot be called from Python.
+    """
 
     def compile_function(function: Function) -> Function:
         folder = _cache_folder()
@@ -54,10 +59,12 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
         try:
             compiled = numba.njit(
                 nogil=True,
-                cache=folder is not None,
+                cache=folder is not None and not inline,
                 error_model="numpy",
                 fastmath={"contract", "reassoc", "nsz"} if reorder else {"contract"},
-                inline="always" if inline else "never",
+                forceinline=inline,
+                no_cpython_wrapper=inline,
+                no_cfunc_wrapper=True,
             )(function)
         finally:
             config.CACHE_DIR = previous

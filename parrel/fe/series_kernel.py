@@ -8,8 +8,8 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
-from parrel.fe.lanes_kernel import LANES, aligned_rows, load, splat, store
 from parrel.fe.triangles import Triangles
+from parrel.lanes_kernel import LANES, aligned_rows, load, splat, store
 
 GAVE_UP = -1  # in place of the number of terms
 _NEGLIGIBLE = 1e-5  # of the tolerance: such a term ends the series even if a response is exactly zero

@@ -8,20 +8,18 @@ from pydantic import Field
 
 from parrel.learning.assessment import NEGLIGIBLE
 from parrel.learning.exploration import first_size
-from parrel.methods.counting import sampled_result
 from parrel.methods.estimates import estimated
 from parrel.methods.learner import Learner
 from parrel.methods.learning_loop import LearningLoop, Track
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Calls, LimitResult, Method, Result, Settings
-from parrel.methods.surrogate_sampling import record_fit, require_model_variables
+from parrel.methods.surrogate_sampling import add_statistics, record_fit, require_model_variables
 from parrel.methods.verification import verify
 from parrel.search.rare_event import rare_probability
 from parrel.study.values import Count, Fraction, Whole
 
 DEFAULT_CALLS = 1000
 _MOST_VARIABLES = 500
-_STATISTICS_SAMPLES = 50_000
 
 
 class ActiveKriging(Settings):
@@ -89,20 +87,8 @@ def run(problem: Problem, settings: ActiveKriging) -> Result:
     names = problem.outputs.limit_names
     limits = {name: _limit_result(problem, loop, column, settings) for column, name in enumerate(names)}
     surface, runs, left_out = learner.surface()
-    statistics = sampled_result(problem, problem.sample(surface, problem.draws(), _STATISTICS_SAMPLES))
-    for name, limit in limits.items():
-        curves = {
-            key: value
-            for key, value in statistics.limit_states[name].details.items()
-            if key not in ("failures", "undefined", "cov")
-        }
-        limit.details |= curves
-    result = Result(
-        limits,
-        statistics.responses,
-        surrogate=surface,
-        details={"batch": batch, "batch_rounds": learner.rounds},
-    )
+    result = Result(limits, details={"batch": batch, "batch_rounds": learner.rounds})
+    add_statistics(problem, result, surface)
     record_fit(problem, result, runs, left_out)
     checked = sum(track.check.runs for track in loop.tracks if track.check)
     verb = "corrected" if any(track.corrected for track in loop.tracks) else "checked"

@@ -1,10 +1,7 @@
 """Monte Carlo on one factorisation: each sample is solved by its Neumann series about the means."""
 
-import hashlib
-import operator
-import time
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,12 +16,12 @@ from parrel.methods.monte_carlo import Design
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Method, NoAnswer, Result, Samples, Settings
 from parrel.reduce.draws import SOBOL_SAMPLES, Draws
+from parrel.reduce.estimate import checkpoint_key, in_waves
 from parrel.reduce.summary import Summary, scales_from
 from parrel.study.values import Count, Fraction
 
 _BLOCK_BYTES = 2_000_000
 _BLOCKS_PER_TASK = 4
-_SAVE_EVERY_SECONDS = 20.0
 # Sums are kept as whole multiples of 2^-64, so that the order of merging cannot matter.
 _UNIT = 2.0**64
 
@@ -41,6 +38,10 @@ class _Tally:
     summary: Summary
     counts: Integers  # samples with a value, samples solved directly, terms of all the others
     sums: np.ndarray  # (2, unknowns + outputs) of Python's integers: the values and their squares
+
+    @property
+    def samples(self) -> int:
+        return self.summary.samples
 
     def __add__(self, other: "_Tally") -> "_Tally":
         return _Tally(self.summary + other.summary, self.counts + other.counts, self.sums + other.sums)
@@ -96,21 +97,11 @@ def _sample(problem: Problem, sampler: _Sampler, samples: int) -> tuple[_Tally, 
     spread = np.where(spread > 0, spread, np.where(centre != 0, np.abs(centre), 1.0))
     job = (sampler, scales_from(outputs), centre, spread)
 
-    # The first block's values tell this analysis from any other.
-    settings = (sampler.draws, samples, sampler.series.tolerance, sampler.series.most_terms)
-    key = hashlib.sha256(outputs.tobytes() + values.tobytes() + repr(settings).encode()).hexdigest()[:24]
-    notes, chunk, saved = problem.memory.notes, _BLOCKS_PER_TASK * sampler.block, time.monotonic()
-    total = _Tally.from_plain(notes[key]) if key in notes else None
-    problem.progress.begin("samples", samples, total.summary.samples if total else 0)
-    while total is None or total.summary.samples < samples:
-        starts = range(total.summary.samples if total else 0, samples, chunk)[: 4 * problem.compute.workers]
-        ranges = [(start, min(start + chunk, samples)) for start in starts]
-        wave = problem.compute.reduce(_summarise, job, ranges, operator.add)
-        total = total + wave if total else wave
-        problem.progress.advance(wave.summary.samples)
-        is_last = total.summary.samples == samples or problem.compute.stop.requested
-        if time.monotonic() - saved > (1.0 if is_last else _SAVE_EVERY_SECONDS):
-            notes[key], saved = total.to_plain(), time.monotonic()
+    series, notes = sampler.series, problem.memory.notes
+    key = checkpoint_key(np.append(outputs, values), sampler.draws, samples, series.tolerance, series.most_terms)
+    earlier = _Tally.from_plain(notes[key]) if key in notes else None
+    indices, save = range(0, samples, _BLOCKS_PER_TASK * sampler.block), partial(notes.__setitem__, key)
+    total = in_waves(_summarise, job, indices, earlier, problem.compute, save, problem.progress)
 
     count = total.counts[0].astype(float)
     with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from parrel.reduce.draws import Draws
 from parrel.reduce.estimate import estimate
 from parrel.reduce.simulator import Simulator, Surface
 from parrel.reduce.summary import Summary
+from parrel.reduce.tabulated import quick_physical
 from parrel.solvers.model import CheapModel, Model
 from parrel.study.outputs import Outputs
 from parrel.study.table import Table
@@ -118,7 +119,7 @@ class ModelSurface:
         return self.model.block
 
     def predict(self, u: Array) -> Array:
-        responses = self.model.evaluate(self.inputs.to_physical(u, self.columns))
+        responses = self.model.evaluate(quick_physical(self.inputs, u, self.columns))
         # As for a stored run, one bad response makes the whole run a failed one.
         good = np.asarray(np.isfinite(responses).all(axis=1))
         for name, (low, high) in self.model.bounds.items():

@@ -16,6 +16,7 @@ from parrel.study.values import Whole
 
 _DOUBTFUL_FIT, _USELESS_FIT = 0.01, 0.2
 _SHOWN_RUNS = 500
+_STATISTICS_SAMPLES = 100_000
 
 
 class SurrogateSettings(Settings):
@@ -54,12 +55,8 @@ def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -
     return errors
 
 
-def sample_surrogate(
-    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
-) -> Result:
-    """Sample the surface. `left_out` (runs, responses) are its errors; `advice` says how to lessen them."""
-    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
-    result.surrogate = surface
+def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, advice: str) -> None:
+    """Record the leave-one-out errors, and warn of large ones. `advice` says how to lessen them."""
     errors = record_fit(problem, result, runs, left_out)
     for name, limit in result.limit_states.items():
         worst = np.max([0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)])
@@ -68,4 +65,21 @@ def sample_surrogate(
         elif worst > _DOUBTFUL_FIT:
             limit.warnings.append(f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}")
             limit.converged &= bool(worst < _USELESS_FIT)
+
+
+def add_statistics(problem: Problem, result: Result, surface: Surface) -> None:
+    """Moments and curves from a modest sample, for a result whose Pf came another way."""
+    summary, outputs = problem.sample(surface, problem.draws(), _STATISTICS_SAMPLES), problem.outputs
+    result.surrogate = surface
+    result.responses = {name: summary.describe(column) for column, name in enumerate(outputs.reported)}
+    for column, name in enumerate(outputs.limit_names, len(outputs.reported)):
+        result.limit_states[name].details |= summary.describe(column)
+
+
+def sample_surrogate(
+    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
+) -> Result:
+    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
+    result.surrogate = surface
+    judge_fit(problem, result, runs, left_out, advice)
     return warn_of_lost_runs(problem, verify(problem, result, settings.verify))

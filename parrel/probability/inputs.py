@@ -1,6 +1,6 @@
 """The joint law of the inputs: independent normals u -> correlated normals z -> physical values x."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -77,13 +77,15 @@ class Inputs:
             return np.sort(columns)
         return np.flatnonzero(np.any(self.mixing[columns] != 0, axis=0))
 
-    def to_physical(self, u: Array, columns: Integers | None = None) -> Array:
+    def to_physical(
+        self, u: Array, columns: Integers | None = None, transform: Callable[[Marginal, Array], Array] | None = None
+    ) -> Array:
         """(points, dimension) -> (points, variables), or only the given columns of that."""
         columns = np.arange(len(self.variables)) if columns is None else columns
         z = u.T[columns] if self.mixing is None else self.mixing[columns] @ u.T
         x = np.asarray(z, dtype=float)
         for law, rows in self._runs_of_one_law(columns):
-            x[rows] = law.from_normal(x[rows])
+            x[rows] = transform(law, x[rows]) if transform else law.from_normal(x[rows])
         return x.T
 
     def to_standard(self, x: Array, columns: Integers | None = None) -> Array:

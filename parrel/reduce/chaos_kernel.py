@@ -7,9 +7,9 @@ from numpy import uint64
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
+from parrel.lanes_kernel import LANES, aligned_rows, load_at, splat, store, store_at
 from parrel.reduce.formula_kernel import run_formulas
 from parrel.reduce.random_kernel import BLOCK, fill_block, workspace
-from parrel.reduce.simd_kernel import LANES, load, multiply, multiply_add, splat, store
 from parrel.reduce.summary_kernel import Tally, add_values
 
 
@@ -54,45 +54,37 @@ def horner(indices: Integers, coefficients: Array) -> Horner:
     )
 
 
-@kernel(inline=True)
-def _aligned(count: int) -> Array:
-    """Vector loads that straddle two cache lines cost double."""
-    spare = np.empty(count + 8)
-    skip = (-spare.ctypes.data & 63) // 8
-    return spare[skip : skip + count]
-
-
 @kernel()
 def _evaluate(u: Array, out: Array, polynomial: Horner, table: Array, values: Array) -> None:
     order, ends, leaves, children, constants, weights = polynomial
     width = u.shape[1]
     for start in range(0, width, LANES):
         for axis in range(len(u)):
-            x = load(u, axis * width + start)
+            x = load_at(u, axis * width + start)
             previous, current = splat(1.0), x
-            store(table, axis * order * LANES, x)
+            store(table, axis * order, x)
             for degree in range(1, order):
-                previous, current = current, multiply_add(x, current, multiply(splat(-degree), previous))
-                store(table, (axis * order + degree) * LANES, current)
+                previous, current = current, x * current - splat(degree) * previous
+                store(table, axis * order + degree, current)
         for response in range(len(constants)):
             leaf = link = uint64(0)
             total = splat(0.0)
             for node in range(len(ends)):
                 total = splat(constants[response, node])
                 for k in range(leaf, ends[node, 0]):
-                    total = multiply_add(splat(weights[response, k]), load(table, leaves[k]), total)
+                    total = total + splat(weights[response, k]) * load_at(table, leaves[k])
                 for k in range(link, ends[node, 1]):
-                    total = multiply_add(load(table, children[k, 0]), load(values, children[k, 1]), total)
+                    total = total + load_at(table, children[k, 0]) * load_at(values, children[k, 1])
                 leaf, link = ends[node, 0], ends[node, 1]
-                store(values, node * LANES, total)
-            store(out, response * width + start, total)
+                store(values, node, total)
+            store_at(out, response * width + start, total)
 
 
 @kernel()
 def predict(u: Array, polynomial: Horner) -> Array:
     """(axes, samples) -> (responses, samples), for a multiple of LANES samples."""
     out = np.empty((len(polynomial.constants), u.shape[1]))
-    table, values = _aligned(len(u) * polynomial.order * LANES), _aligned(len(polynomial.ends) * LANES)
+    table, values = aligned_rows(len(u) * polynomial.order, LANES), aligned_rows(len(polynomial.ends), LANES)
     _evaluate(u, out, polynomial, table, values)
     return out
 
@@ -111,12 +103,12 @@ def sample_chaos(
 ) -> None:
     """Generate, evaluate and summarise samples start..stop, one block in the first cache at a time."""
     operations, initial, outputs = formulas
-    u = _aligned(len(axes) * BLOCK).reshape(len(axes), BLOCK)
-    rows = _aligned(len(initial) * BLOCK).reshape(len(initial), BLOCK)
-    table, values = _aligned(len(axes) * polynomial.order * LANES), _aligned(len(polynomial.ends) * LANES)
+    u, rows = aligned_rows(len(axes), BLOCK), aligned_rows(len(initial), BLOCK)
+    table, values = aligned_rows(len(axes) * polynomial.order, LANES), aligned_rows(len(polynomial.ends), LANES)
     work, bins = workspace(), np.empty(BLOCK, np.uint64)
     for row in range(len(initial)):
-        rows[row] = initial[row]
+        for i in range(BLOCK):
+            rows[row, i] = initial[row]
     for block in range(start // BLOCK, (stop + BLOCK - 1) // BLOCK):
         fill_block(u, seed, stream, axes, block, inverse, work)
         _evaluate(u, rows, polynomial, table, values)

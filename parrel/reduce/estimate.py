@@ -3,8 +3,9 @@
 import hashlib
 import operator
 import time
-from collections.abc import MutableMapping
-from typing import Any
+from collections.abc import Callable, MutableMapping
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 from parrel.arrays import Array
 from parrel.progress import Progress
@@ -13,8 +14,56 @@ from parrel.reduce.draws import Draws
 from parrel.reduce.simulator import Simulator
 from parrel.reduce.summary import Summary, scales_from
 
-_WAVE_SECONDS = 2.0
+_WAVE_SECONDS = 3.0
 _SAVE_AFTER_SECONDS = 1.0
+
+
+class Mergeable(Protocol):
+    @property
+    def samples(self) -> int: ...
+
+    def __add__(self, other: Any) -> Any: ...
+
+    def to_plain(self) -> Any: ...
+
+
+Part = TypeVar("Part", bound=Mergeable)
+
+
+def checkpoint_key(pilot: Array, *settings: object) -> str:
+    """The first few values tell one surface or model from any other."""
+    return hashlib.sha256(pilot.tobytes() + repr(settings).encode()).hexdigest()[:24]
+
+
+def in_waves(
+    task: Callable[[Any, tuple[int, int]], Part],
+    job: Any,
+    indices: range,
+    total: Part | None,
+    compute: Compute,
+    save: Callable[[Any], None],
+    progress: Progress,
+) -> Part:
+    """Add task(job, chunk) over the chunks of `indices` that `total` does not hold yet.
+
+    A wave lasts a few seconds, after which the total is saved and a stop is obeyed.
+    """
+    done, samples, chunk = total.samples if total else 0, indices.stop, indices.step
+    progress.begin("samples", samples, done)
+    per_worker, started = 4, time.monotonic()
+    while done < samples:
+        wave_started = time.monotonic()
+        starts = range(done, samples, chunk)[: per_worker * compute.workers]
+        wave = compute.reduce(task, job, [(start, min(start + chunk, samples)) for start in starts], operator.add)
+        total = total + wave if total else wave
+        assert total is not None
+        done, now = total.samples, time.monotonic()
+        if now - started > _SAVE_AFTER_SECONDS:
+            save(total.to_plain())
+        progress.advance(wave.samples)
+        per_worker = min(max(4, int(per_worker * _WAVE_SECONDS / (now - wave_started))), 8 * per_worker, 128)
+    assert total is not None
+    return total
 
 
 def estimate(
@@ -30,32 +79,15 @@ def estimate(
 
     Chunks are fixed and summaries merge exactly, so the result is the same for any workers.
     """
-    progress = progress or Progress()
+    checkpoints = {} if checkpoints is None else checkpoints
     pilot = simulator.evaluate(draws.points(0, min(simulator.block, 4096, samples)))
-    scales = earlier.scales if earlier else scales_from(pilot)
-    # The pilot's values tell this surface from any other.
-    key = hashlib.sha256(pilot.tobytes() + repr((draws, samples)).encode()).hexdigest()[:24]
-    total = Summary.from_plain(checkpoints[key]) if checkpoints is not None and key in checkpoints else earlier
-    done, chunk = total.samples if total else 0, simulator.chunk
-    progress.begin("samples", samples, done)
-    if done < samples and compute.scheduler != "threads" and simulator.block >= 256:
-        # On a cold cache one process compiles the kernels, and the other ranks then load them.
+    scales, key = earlier.scales if earlier else scales_from(pilot), checkpoint_key(pilot, draws, samples)
+    total = Summary.from_plain(checkpoints[key]) if key in checkpoints else earlier
+    if simulator.block >= 256:
+        # On a cold cache this process compiles the kernels once, and the other ranks then load them.
         simulator.summarise(draws, scales, 0, 1)
-    per_worker, started = 4, time.monotonic()
-    while done < samples:
-        wave_started = time.monotonic()
-        starts = range(done, samples, chunk)[: per_worker * compute.workers]
-        ranges = [(start, min(start + chunk, samples)) for start in starts]
-        wave = compute.reduce(_summarise, (simulator, draws, scales), ranges, operator.add)
-        total = total + wave if total else wave
-        done = total.samples
-        now = time.monotonic()
-        if checkpoints is not None and now - started > _SAVE_AFTER_SECONDS:
-            checkpoints[key] = total.to_plain()
-        progress.advance(wave.samples)
-        per_worker = min(max(1, int(per_worker * _WAVE_SECONDS / (now - wave_started))), 8 * per_worker, 128)
-    assert total is not None
-    return total
+    indices, save = range(0, samples, simulator.chunk), partial(checkpoints.__setitem__, key)
+    return in_waves(_summarise, (simulator, draws, scales), indices, total, compute, save, progress or Progress())
 
 
 def _summarise(job: tuple[Simulator, Draws, Array], indices: tuple[int, int]) -> Summary:

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
-from parrel.reduce.simd_kernel import LANES, absolute, bits_of, copysign, load, store, table_cubic
+from parrel.lanes_kernel import LANES, absolute, bits_of, copysign, load_at, store_at, table_cubic
 
 BLOCK = 256  # samples that 64 counters give
 TAIL = 2.0**16  # magnitudes below this get more bits
@@ -83,8 +83,8 @@ def fill_block(
             signed[i], starts[i] = value, _piece(abs(value))
             in_tail += abs(value) < TAIL
         for i in range(0, BLOCK, LANES):
-            lanes = load(signed, i)
-            store(out, row * BLOCK + i, copysign(table_cubic(table, starts, i, absolute(lanes)), lanes))
+            lanes = load_at(signed, i)
+            store_at(out, row * BLOCK + i, copysign(table_cubic(table, starts, i, absolute(lanes)), lanes))
         if in_tail:
             for i in range(BLOCK):
                 if abs(signed[i]) < TAIL:

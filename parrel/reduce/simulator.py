@@ -10,6 +10,7 @@ from parrel.arrays import Array, Integers
 from parrel.probability.inputs import Inputs
 from parrel.reduce.draws import Draws
 from parrel.reduce.summary import Summary, new_tally
+from parrel.reduce.tabulated import quick_physical
 from parrel.study.outputs import Outputs
 
 
@@ -56,7 +57,7 @@ class Simulator:
 
     def evaluate(self, u: Array) -> Array:
         """(points, dimension) -> (points, outputs.keys)."""
-        return self.outputs.evaluate(self.inputs.to_physical(u, self._columns), self.surface.predict(u))
+        return self.outputs.evaluate(quick_physical(self.inputs, u, self._columns), self.surface.predict(u))
 
     def margins(self, u: Array) -> Array:
         """(points, dimension) -> (points, limit states), block by block."""

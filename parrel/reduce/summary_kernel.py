@@ -6,11 +6,13 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
-from parrel.reduce.simd_kernel import bits_of
+from parrel.lanes_kernel import bits_of
 from parrel.reduce.summary import BIN_BITS, HALF_BINS
 
 _ONE = 1023 << BIN_BITS
 _LARGEST = 1e60  # of a scaled value, so that fourth powers can be summed
+
+_LARGEST_SUM = _LARGEST**4
 
 # scales (outputs, 2): centre and 1 / spread. counts (outputs, 2): values <= 0, and NaN.
 # sums (outputs, 6): four power sums, the least and the greatest value. histogram (outputs, bins).
@@ -31,8 +33,10 @@ def _add_with_care(values: Array, output: int, tally: Tally) -> None:
         counts[output, 1] += math.isnan(value)
         if math.isfinite(value):
             scaled = min(max((value - scales[output, 0]) * scales[output, 1], -_LARGEST), _LARGEST)
+            term = 1.0
             for power in range(4):
-                sums[output, power] += scaled ** (power + 1)
+                term *= scaled
+                sums[output, power] += term
             sums[output, 4], sums[output, 5] = min(sums[output, 4], value), max(sums[output, 5], value)
             histogram[output, _bin(scaled)] += 1
 
@@ -50,7 +54,7 @@ def add_values(values: Array, output: int, tally: Tally, bins: np.ndarray) -> No
         second += square
         third += square * scaled
         fourth += square * square
-    if not fourth < _LARGEST**4:
+    if not fourth < _LARGEST_SUM:
         _add_with_care(values, output, tally)
         return
     for i in range(len(values)):
@@ -65,7 +69,8 @@ def add_values(values: Array, output: int, tally: Tally, bins: np.ndarray) -> No
     for power, total in enumerate((first, second, third, fourth)):
         sums[output, power] += total
     if records:
-        sums[output, 4], sums[output, 5] = min(least, values.min()), max(greatest, values.max())
+        for value in values:
+            sums[output, 4], sums[output, 5] = min(sums[output, 4], value), max(sums[output, 5], value)
 
 
 @kernel()

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from parrel.arrays import Array
-from parrel.search.probability import resample
+from parrel.search.probability import SMALLEST, resample
 
 _MOST_CLUSTERS = 12
 
@@ -23,8 +24,9 @@ class Mixture:
         return cls(shares / shares.sum(), centres, np.ones(len(centres)))
 
     @classmethod
-    def wide(cls, dimension: int, beta: float) -> "Mixture":
-        """Reaches a distance beta in every direction, whatever g does on the way there."""
+    def wide(cls, dimension: int, pf: float) -> "Mixture":
+        """Reaches as far as this probability lies, in every direction, whatever g does on the way there."""
+        beta = -float(ndtri(np.clip(pf, SMALLEST, 0.5)))
         stretch = math.sqrt(1 + max(beta, 1) ** 2 / dimension)
         return cls(np.array([0.15, 0.25, 0.6]), np.zeros((3, dimension)), np.array([1, stretch**0.5, stretch]))
 

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from parrel.arrays import Array
 from parrel.reduce.compute import Compute
@@ -40,15 +39,16 @@ def draw_population(density: Mixture, size: int, random: np.random.Generator) ->
 
 def focused(u: Array, masses: Array, random: np.random.Generator, independent: float | None = None) -> Mixture:
     """A density around the points that carry `masses`, with a wide part that keeps the weights bounded."""
-    beta = -float(ndtri(np.clip(masses.sum(), SMALLEST, 0.5)))
-    return fit_mixture(u, masses, random, independent).blended(Mixture.wide(u.shape[1], beta), _WIDE_SHARE)
+    return fit_mixture(u, masses, random, independent).blended(
+        Mixture.wide(u.shape[1], float(masses.sum())), _WIDE_SHARE
+    )
 
 
 def first_density(margin: Margin, dimension: int, size: int, random: np.random.Generator) -> tuple[Mixture, Estimate]:
     """A density around what subset simulation reaches, and that simulation's own estimate."""
     run = subset_simulation(margin, dimension, size, random)
     if not run.estimate.pf:
-        return Mixture.wide(dimension, 6.0), run.estimate
+        return Mixture.wide(dimension, 1e-9), run.estimate
     failed = run.u[fails(run.g)]
     return focused(failed, np.full(len(failed), run.estimate.pf / len(failed)), random, len(failed) / 4), run.estimate
 

@@ -1,13 +1,13 @@
 """Subset simulation (Au and Beck), with adaptive conditional sampling as its Markov chain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from parrel.arrays import Array
 from parrel.search.oracles import Margin
-from parrel.search.probability import SMALLEST, Estimate, fails
+from parrel.search.probability import SMALLEST, Estimate, averaged, fails
 
 CHAIN = 10  # each level is a tenth as probable as the last
 
@@ -68,3 +68,21 @@ def _level_variance(inside: np.ndarray, chained: bool) -> float:
     """The squared cov of one level's share. The samples of a chain are a row of (CHAIN, chains)."""
     groups = inside.reshape(CHAIN, -1).mean(axis=0) if chained else inside
     return float(groups.var() / len(groups) / inside.mean() ** 2)
+
+
+def repeated_subsets(
+    margin: Margin, dimension: int, _points: object, cov: float, budget: int, size: int, random: np.random.Generator
+) -> Estimate:
+    """Independent simulations, averaged, until the estimate's cov is reached."""
+    size = min(size, max(budget // 4, 2 * CHAIN))
+    runs = [subset_simulation(margin, dimension, size, random, budget).estimate]
+    total, history = runs[0], [(runs[0].calls, runs[0].pf)]
+    # One more is begun only if it can finish, with a level to spare.
+    while total.pf and total.cov > cov and total.calls + max(run.calls for run in runs) + size <= budget:
+        runs.append(subset_simulation(margin, dimension, size, random, budget - total.calls).estimate)
+        total = averaged(runs)
+        history.append((total.calls, total.pf))
+    if not total.pf:
+        advice = "the structure may be unable to fail" if total.calls + size <= budget else "raise max_calls"
+        return replace(total, doubt=f"no failure was found down to a probability of {total.bound:.0e}; {advice}")
+    return replace(total, history=history)

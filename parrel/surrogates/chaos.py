@@ -30,8 +30,8 @@ class Chaos:
         return horner(self.indices, self.coefficients)
 
     def predict(self, u: Array) -> Array:
+        from parrel.lanes_kernel import padded
         from parrel.reduce.chaos_kernel import predict
-        from parrel.reduce.simd_kernel import padded
 
         return predict(padded(u.T[self.axes]), self.horner)[:, : len(u)].T
 

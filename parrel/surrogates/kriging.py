@@ -16,8 +16,8 @@ _BLOCK = 1024
 
 def correlate(kernel: str, z: Array, centres: Array, derivative: bool = False) -> Array:
     """(centres, points) for scaled points; or the derivative by the squared distance."""
+    from parrel.lanes_kernel import padded
     from parrel.reduce.kriging_kernel import correlations
-    from parrel.reduce.simd_kernel import padded
 
     kind = KERNELS.index(kernel) + len(KERNELS) * derivative
     return correlations(padded(z.T), np.ascontiguousarray(centres), kind)[:, : len(z)]
@@ -44,8 +44,8 @@ class KrigingMean:
     warp: Warp
 
     def warped(self, c: Array) -> Array:
+        from parrel.lanes_kernel import padded
         from parrel.reduce.kriging_kernel import weighted_correlations
-        from parrel.reduce.simd_kernel import padded
 
         z = padded(scaled(c, self.inverse_lengths, self.ridges).T)
         t = weighted_correlations(z, self.centres, self.weights, KERNELS.index(self.kernel))[: len(c)]

@@ -1,0 +1,6 @@
+"""Importance sampling around the design points."""
+
+from parrel.methods.estimators import Classical
+from parrel.search.importance import importance_sampling
+
+METHOD = Classical(importance_sampling, "Importance sampling", size=100, needs_design_points=True).method

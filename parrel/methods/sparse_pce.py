@@ -1,0 +1,133 @@
+"""A sparse polynomial chaos of adaptive degree, on a design that grows until Pf settles."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from parrel.arrays import Array
+from parrel.methods.designs import DESIGN_STREAM, on_model_axes, run_design
+from parrel.methods.problem import Batch, Problem, Setup
+from parrel.methods.result import Calls, Method, Result
+from parrel.methods.srsm import describe_chaos
+from parrel.methods.surrogate_sampling import (
+    SurrogateSettings,
+    entry_of,
+    relative_errors,
+    require_model_variables,
+    sample_surrogate,
+)
+from parrel.reduce.draws import Draws
+from parrel.reduce.simulator import LimitMargin
+from parrel.search.probability import fails
+from parrel.search.rare_event import draw_population, failure_density
+from parrel.study.values import Count, Fraction
+from parrel.surrogates.chaos import Chaos, fit_chaos
+from parrel.surrogates.sparse import Selection, select_terms
+
+_GROWTH = 1.3
+_GOOD_FIT = 0.01
+
+
+class SparsePce(SurrogateSettings):
+    max_calls: Calls = 1000
+    target_error: Fraction = 0.05
+    batch: Count = 1  # the design grows by multiples of this
+    points: Calls | None = None  # a fixed design, instead of a growing one
+    max_order: Annotated[Count, Field(le=30)] = 10
+
+
+def _select(data: tuple[Array, Array, int], response: int) -> Selection:
+    return select_terms(data[0], data[1][:, response], data[2])
+
+
+def fit_sparse(problem: Problem, runs: Batch, max_order: int = 10) -> tuple[Chaos, Array]:
+    """One chaos for all responses, each with its own terms, and its leave-one-out errors, corrected."""
+    axes, y = problem.setup.axes, runs.responses
+    selections = problem.compute.map(_select, (runs.u[:, axes], y, max_order), range(y.shape[1]))
+    indices, places = np.unique(np.vstack([one.indices for one in selections]), axis=0, return_inverse=True)
+    coefficients, left_out, start = np.zeros((len(indices), y.shape[1])), np.empty(y.shape), 0
+    for response, selection in enumerate(selections):
+        own, errors = fit_chaos(axes, selection.indices, runs.u, y[:, [response]], problem.compute)
+        coefficients[places.ravel()[start : start + len(own.indices)], response] = own.coefficients[:, 0]
+        plain = relative_errors(y[:, [response]], errors)[0]
+        left_out[:, response] = errors[:, 0] * math.sqrt(max(selection.error / plain, 1) if plain > 0 else 1)
+        start += len(own.indices)
+    order = np.argsort(indices.sum(axis=1), kind="stable")
+    return Chaos(axes, indices[order], coefficients[order]), left_out
+
+
+def _disagreement(problem: Problem, chaos: Chaos, earlier: Chaos) -> float:
+    """The probability that two fits put on different sides, as a share of Pf; the worst limit state's."""
+    axes, shares = problem.setup.used_axes, []
+    for column in range(len(problem.outputs.limit_names)):
+        now, before = (LimitMargin(problem.simulator(fit), column, axes) for fit in (chaos, earlier))
+        random = problem.generator(column)
+        population = draw_population(failure_density(now, len(axes), random)[0], 20_000, random)
+        failed = fails(now(population.u))
+        differing = population.weights @ (failed != fails(before(population.u)))
+        shares.append(float(differing / max(population.weights @ failed, 1e-10)))
+    return max(shares)
+
+
+def _first_size(setup: Setup, settings: SparsePce) -> int:
+    return settings.points or min(max(30, int(1.5 * len(setup.axes)) + 10), settings.max_calls)
+
+
+def run(problem: Problem, settings: SparsePce) -> Result:
+    draws = Draws(problem.setup.seed, len(problem.setup.axes), "sobol", stream=DESIGN_STREAM)
+    size = _first_size(problem.setup, settings)
+    runs = run_design(problem, on_model_axes(problem, draws.points(0, size)))
+    chaos, left_out = fit_sparse(problem, runs, settings.max_order)
+    history, settled = [], settings.points is not None
+    while not settled and problem.calls < settings.max_calls:
+        more = settings.batch * math.ceil((_GROWTH - 1) * size / settings.batch)
+        more = min(more, settings.max_calls - problem.calls)
+        fresh = run_design(problem, on_model_axes(problem, draws.points(size, size + more)))
+        # The earlier fit has not seen these runs, so its error on them is an honest one.
+        unseen = np.mean((fresh.responses - chaos.predict(fresh.u)) ** 2, axis=0) if len(fresh) else np.inf
+        runs, size, earlier = runs + fresh, size + more, chaos
+        chaos, left_out = fit_sparse(problem, runs, settings.max_order)
+        good = bool(np.all(unseen <= _GOOD_FIT * runs.responses.var(axis=0) + 1e-20 * chaos.means**2))
+        change = _disagreement(problem, chaos, earlier) if good else math.nan
+        history.append({"calls": problem.calls, "terms": len(chaos.indices), "change": change})
+        settled = change <= settings.target_error and more >= 0.1 * size
+    result = sample_surrogate(problem, chaos, settings, runs, left_out, "raise max_calls, or use auto")
+    describe_chaos(problem, chaos, result)
+    for column, response in enumerate(problem.outputs.responses):
+        entry = entry_of(result, problem, response)
+        entry["coefficients"] = [
+            term for term, value in zip(entry["coefficients"], chaos.coefficients[:, column], strict=True) if value
+        ]
+    result.details |= {"order": chaos.indices.sum(axis=1).max(), "history": history}
+    result.summary = (
+        f"A sparse chaos of {len(chaos.indices)} terms up to degree {result.details['order']}, "
+        f"fitted to {len(runs)} runs and sampled {settings.samples:,} times."
+    )
+    if not settled:
+        result.converged = False
+        result.warnings.append(
+            f"Pf had not settled to {100 * settings.target_error:g}% when max_calls = {settings.max_calls} ran out; "
+            "raise it, or use auto"
+        )
+    return result
+
+
+def _cost(setup: Setup, settings: SparsePce) -> int | tuple[int, int]:
+    return (
+        settings.points + settings.verify
+        if settings.points
+        else (_first_size(setup, settings), settings.max_calls + settings.verify)
+    )
+
+
+def _check(setup: Setup, settings: SparsePce) -> None:
+    require_model_variables(setup)
+    if not 5 <= _first_size(setup, settings) <= 20_000 or settings.max_calls > 20_000:
+        raise setup.table.error(
+            "a sparse chaos takes from 5 to 20,000 runs", "points" if settings.points else "max_calls"
+        )
+
+
+METHOD = Method(SparsePce, run, _cost, _check)

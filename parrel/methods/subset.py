@@ -1,0 +1,6 @@
+"""Subset simulation."""
+
+from parrel.methods.estimators import Classical
+from parrel.search.subset import repeated_subsets
+
+METHOD = Classical(repeated_subsets, "Subset simulation", size=1000, needs_design_points=False).method
