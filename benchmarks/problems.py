@@ -2,7 +2,7 @@
 
 A problem is its variables, one formula and its Pf. PUBLISHED and EXAMPLES carry references from
 quadrature or long Monte Carlo runs. FURTHER are our own, of the kinds that mislead surrogates; their
-references are closed forms, one-dimensional integrals, or Monte Carlo with a standard error below 0.5%.
+references are closed forms or one-dimensional integrals.
 """
 
 import math
@@ -60,7 +60,8 @@ N, EXPONENTIAL, Z = [normal()], [{"dist": "exponential", "mean": 1}], stats.norm
 
 def _four_branch(k: int) -> str:
     bowl = "3 + 0.1 * (x1 - x2)^2"
-    return f"min({bowl} - (x1 + x2) / sqrt(2), {bowl} + (x1 + x2) / sqrt(2), {k} / sqrt(2) + x1 - x2, {k} / sqrt(2) - x1 + x2)"
+    planes = f"{k} / sqrt(2) + x1 - x2, {k} / sqrt(2) - x1 + x2"
+    return f"min({bowl} - (x1 + x2) / sqrt(2), {bowl} + (x1 + x2) / sqrt(2), {planes})"
 
 
 _SPRINGS = [normal(1, 0.05), normal(1, 0.1), normal(0.1, 0.01), normal(0.5, 0.05)]
@@ -180,7 +181,7 @@ FURTHER = [
             -3,
         ),
     ),
-    Case("ridge in 10", 10 * N, f"exp(4.5) - exp({_SUM_10}) + 0 * x1", tail(4.5)),
+    Case("ridge in 10", 10 * N, f"exp(4.5) - exp({_SUM_10})", tail(4.5)),
     Case("two sides in 10", 10 * N, f"14 - ({_SUM_10})^2", 2 * tail(math.sqrt(14))),
     Case(
         "curved in 30",

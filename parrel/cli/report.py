@@ -1,5 +1,6 @@
 """parrel report"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -33,7 +34,9 @@ def report(
         raise InputError(f"{path}: the report is a web page; name a .html file")
     try:
         replace_file(path, report_page(document).encode(errors="replace"))
-        saved = save_figures(document, path.parent / "figures", figures.lower()) if figures else []
+        saved, warnings = save_figures(document, path.parent / "figures", figures.lower()) if figures else ([], [])
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another with --output") from None
     print(*map(printable, [path, *saved]), sep="\n")
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)

@@ -92,6 +92,6 @@ def _doubts(plan: Plan, responses: dict[str, Array], limits: dict[str, Array]) -
         if math.isnan(at_means):
             yield f"the limit state '{name}' has no value at the means"
         elif at_means <= 0:
-            yield f"the limit state '{name}' already fails at the means ({at_means:.5g} <= 0); check its sign and the units"
+            yield f"the limit state '{name}' already fails at the means ({at_means:.5g}); check signs and units"
         elif at_means == moved and not any(pair[0] == pair[1] for pair in responses.values()):
             yield f"the limit state '{name}' did not move when all inputs did"

@@ -10,7 +10,7 @@ from parrel.methods.result import Method, Result
 from parrel.reduce.simulator import LimitMargin
 from parrel.search.rare_event import rare_probability
 
-_FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 2 * 10**7
+_FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
 
 
 def _samples_directly(setup: Setup, settings: ActiveKriging) -> bool:

@@ -19,9 +19,10 @@ from parrel.methods.sparse_pce import fit_sparse
 from parrel.methods.surrogate_sampling import add_statistics, judge_fit
 from parrel.methods.verification import verify
 from parrel.reduce.simulator import LimitMargin, Surface, embed
-from parrel.search.design_point import DesignPoint, Search, distinct, starting_points
-from parrel.search.oracles import Differences, Margin, together
+from parrel.search.design_point import DesignPoint
+from parrel.search.oracles import Margin
 from parrel.search.probability import Estimate, averaged
+from parrel.search.survey import Survey, survey
 from parrel.study.values import Count, Fraction, Whole, one_of
 
 # (margin, dimension, design points, cov, budget, batch size, random) -> estimate
@@ -33,14 +34,10 @@ class EstimatorSettings(Settings):
     target_cov: Fraction | None = None
     max_calls: Calls | None = None
     size: Count | None = None  # samples per batch, or per level of a subset simulation
-    starts: Count = 5  # of the search for design points
+    starts: Count = 1  # of the search for design points
     surrogate: Annotated[str, one_of("none", "kriging", "chaos", pce="chaos", sparse_pce="chaos")] = "none"
     points: Calls = 200  # that a surrogate is fitted to
     verify: Whole = 0
-
-
-class _OutOfCalls(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,9 @@ class Classical:
     estimator: Estimator
     title: str
     size: int
+    cov: float  # the default target on solver runs
     needs_design_points: bool
+    needs_them_all: bool = False
 
     @property
     def method(self) -> Method:
@@ -77,16 +76,17 @@ class Classical:
         self, problem: Problem, surface: Surface | None, column: int, budget: int, settings: EstimatorSettings
     ) -> LimitResult:
         axes, in_tasks = problem.setup.used_axes, surface is not None or problem.setup.quick
-        cov = settings.target_cov or (0.01 if in_tasks else 0.05)
+        cov = settings.target_cov or (self.cov / 5 if in_tasks else self.cov)
 
         def on_runs(points: Array) -> Array:
             return problem.run(embed(points, axes, problem.dimension)).g[:, column]
 
         margin: Margin = LimitMargin(problem.simulator(surface), column, axes) if in_tasks else on_runs
         digits = 15 if surface else problem.setup.model.digits
-        points, used = _design_points(
-            margin, len(axes), digits, settings.starts * self.needs_design_points, budget // 2
-        )
+        found = Survey([], 0, True)
+        if self.needs_design_points:
+            found = survey(margin, len(axes), digits, settings.starts, budget // 2)
+        points, used = found.points, found.calls
         tasks = _TASKS if in_tasks and budget >= 10**5 else 1
         size = settings.size or self.size * (5 if tasks > 1 else 1)
         job = (
@@ -115,6 +115,8 @@ class Classical:
                 doubt=f"max_calls ran out at a cov of {estimate.cov:.3g}, above target_cov = {cov:g}; raise it",
             )
         limit = estimated(estimate, problem.setup.on_failure)
+        if self.needs_them_all and not found.complete and limit.converged:
+            limit.distrust("there may be failure regions that no design point leads to; use importance or auto")
         if points:
             limit.design_point = physical(problem.inputs, embed(points[0].u[None], axes, problem.dimension)[0])
             limit.details["design_points"] = [
@@ -130,29 +132,6 @@ class Classical:
 def _run_one(job: tuple[Estimator, Margin, int, list[DesignPoint], float, int, int], seed: tuple[int, ...]) -> Estimate:
     estimator, *arguments = job
     return estimator(*arguments, np.random.default_rng(seed))  # type: ignore[arg-type]
-
-
-def _design_points(
-    margin: Margin, dimension: int, digits: int, starts: int, budget: int
-) -> tuple[list[DesignPoint], int]:
-    """Those found within the budget, and the calls made."""
-    axes, calls = np.arange(dimension), 0
-    found: list[DesignPoint] = []
-
-    def solve(points: Array) -> Array:
-        nonlocal calls
-        if calls + len(points) > budget:
-            raise _OutOfCalls
-        calls += len(points)
-        return margin(points)
-
-    first, *others = starting_points(axes, dimension, max(starts, 1))
-    for group in ([first], others) if starts else ():
-        try:
-            found += together([Search(Differences(axes, digits), axes, 1e-2, 20).run(start) for start in group], solve)
-        except _OutOfCalls:
-            break
-    return distinct(found) if found else [], calls
 
 
 def _fit(problem: Problem, runs: Batch, kind: str) -> tuple[Surface, Array]:

@@ -3,4 +3,4 @@
 from parrel.methods.estimators import Classical
 from parrel.search.importance import importance_sampling
 
-METHOD = Classical(importance_sampling, "Importance sampling", size=100, needs_design_points=True).method
+METHOD = Classical(importance_sampling, "Importance sampling", size=100, cov=0.05, needs_design_points=True).method

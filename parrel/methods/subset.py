@@ -3,4 +3,4 @@
 from parrel.methods.estimators import Classical
 from parrel.search.subset import repeated_subsets
 
-METHOD = Classical(repeated_subsets, "Subset simulation", size=1000, needs_design_points=False).method
+METHOD = Classical(repeated_subsets, "Subset simulation", size=1000, cov=0.15, needs_design_points=False).method

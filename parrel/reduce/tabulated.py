@@ -1,7 +1,7 @@
 """The map from u to physical values for many points at once, through a table of cubics per law.
 
 Quantile functions cost up to microseconds a value, and a table a few nanoseconds. A piece that is
-not right to 1e-10, such as one with a kink, is marked and its points are computed exactly.
+not right to 1e-9 in u, such as one with a kink, is marked and its points are computed exactly.
 """
 
 from functools import lru_cache
@@ -12,8 +12,8 @@ from parrel.arrays import Array, Integers
 from parrel.probability.inputs import Inputs
 from parrel.probability.marginals import Marginal, Normal
 
-REACH, PIECES = 8.0, 1024
-_TOLERANCE = 1e-10
+REACH, PIECES = 8.0, 2048
+_TOLERANCE = 1e-9
 _WORTH_IT = 256  # points
 
 

@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from parrel.store.files import RESULTS, replace_file
+from parrel.report.page import report_page
+from parrel.store.files import REPORT, RESULTS, replace_file
 
 
 def results_json(document: dict[str, Any]) -> str:
@@ -16,3 +17,4 @@ def results_json(document: dict[str, Any]) -> str:
 
 def write_outputs(document: dict[str, Any], out: Path) -> None:
     replace_file(out / RESULTS, results_json(document).encode(errors="replace"))
+    replace_file(out / REPORT, report_page(document).encode(errors="replace"), durable=False)

@@ -2,27 +2,22 @@
 
 import shutil
 import textwrap
-import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from parrel.report.verdict import verdict
-from parrel.report.wording import beta_text, interval_text, number, pf_text, printable
+from parrel.report.wording import beta_text, by_importance, columns, interval_text, number, pf_text, printable
 
 _MOST_ROWS = 12
 
 
-def _width(text: str) -> int:
-    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
-
-
 def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
     cells = [[printable(cell, keep="") for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(columns, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         yield (
             "  "
-            + "  ".join(cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
+            + "  ".join(cell + " " * (width - columns(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
         )
 
 
@@ -93,7 +88,7 @@ def _analysis(analysis: dict[str, Any], target_beta: float | None) -> Iterator[s
 
 def _design_point(name: str, limit: dict[str, Any]) -> Iterator[str]:
     importance, factors = limit.get("importance") or {}, limit.get("partial_factors") or {}
-    names = sorted(limit["design_point"], key=lambda variable: -(importance.get(variable) or 0))
+    names = by_importance(limit)
     rows = [[f"design point of {name}", "value", "importance", "partial factor"]]
     for variable in names[:_MOST_ROWS]:
         share = importance.get(variable)

@@ -1,13 +1,59 @@
-"""Whether a result meets the study's target_beta."""
+"""Which analysis speaks for a limit state, and whether it meets the study's target_beta."""
 
 import math
 from typing import Any
 
+Entry = dict[str, Any]
+_DISAGREE = 1.25
 
-def verdict(limit: dict[str, Any], target_beta: float) -> str:
-    """ "met", "not met" or "undecided"; only an interval that lies wholly on one side decides."""
-    allowed = math.erfc(target_beta / math.sqrt(2)) / 2
+
+def allowed_pf(target_beta: float) -> float:
+    return math.erfc(target_beta / math.sqrt(2)) / 2
+
+
+def _range(limit: Entry) -> tuple[float, float]:
     low, high = limit["pf_interval"] or (limit["pf"], limit["pf"])
+    return low, high
+
+
+def verdict(limit: Entry, target_beta: float) -> str:
+    """One of "met", "not met" and "undecided". An interval decides only if it lies wholly on one side."""
+    low, high = _range(limit)
     if not limit["converged"] or low is None:
         return "undecided"
-    return "met" if high <= allowed else "not met" if low > allowed else "undecided"
+    return "met" if high <= allowed_pf(target_beta) else "not met" if low > allowed_pf(target_beta) else "undecided"
+
+
+def unmeasured_error(analysis: Entry, limit: Entry) -> str:
+    """The source of error that the interval leaves out, if there is one."""
+    if "surrogate" in limit["interval_covers"] or (limit["pf"] is None and not limit["pf_interval"]):
+        return ""
+    if limit["approximation"]:
+        return f"the {limit['approximation'].replace(' order', '-order')} approximation"
+    return "the surrogate" if analysis["surrogate"] else ""
+
+
+def leading_analysis(document: Entry, name: str) -> str:
+    """A converged one before others, then one whose interval covers its whole error, then the narrowest."""
+
+    def rank(label: str) -> tuple[bool, bool, bool, float]:
+        analysis = document["analyses"][label]
+        limit = analysis["limit_states"][name]
+        low, high = limit["pf_interval"] or (0.0, 1.0)
+        rough = not low or high > 3 * low
+        doubted = rough or bool(unmeasured_error(analysis, limit))
+        return not limit["converged"], doubted, limit["pf"] is None, high / low if low else math.inf
+
+    return min(document["analyses"], key=rank)
+
+
+def dissenters(document: Entry, name: str) -> list[str]:
+    """The converged analyses whose Pf lies well outside the leading one's interval."""
+    limits = {label: analysis["limit_states"][name] for label, analysis in document["analyses"].items()}
+    low, high = _range(limits[leading_analysis(document, name)])
+    ranges = {label: _range(limit) for label, limit in limits.items() if limit["converged"]}
+    return [
+        label
+        for label, (own_low, own_high) in ranges.items()
+        if low is not None and own_low is not None and (own_low > _DISAGREE * high or low > _DISAGREE * own_high)
+    ]

@@ -16,6 +16,16 @@ def printable(text: object, keep: str = "\n") -> str:
     )
 
 
+def columns(text: str) -> int:
+    """How wide it is, where a Chinese character counts twice."""
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def by_importance(limit: dict[str, Any]) -> list[str]:
+    """The variables of a design point, the most important first."""
+    return sorted(limit["design_point"], key=lambda name: -(limit.get("importance", {}).get(name) or 0))
+
+
 def number(value: float | None, digits: int = 5) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
 

@@ -1,6 +1,5 @@
 """Importance sampling from a mixture over the design points, adapted by cross-entropy."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,30 +10,13 @@ from parrel.search.design_point import DesignPoint
 from parrel.search.mixture import Mixture, fit_mixture
 from parrel.search.oracles import Margin
 from parrel.search.probability import SMALLEST, Estimate, RunningMean, fails
+from parrel.search.rare_event import first_density
 
 _WIDE_SHARE = 0.15
-_ELITE = 0.15
-_MOST_LEVELS = 12
 
 
 def _widened(density: Mixture, pf: float) -> Mixture:
     return density.blended(Mixture.wide(density.centres.shape[1], pf), _WIDE_SHARE)
-
-
-def _climb(
-    margin: Margin, dimension: int, size: int, budget: int, random: np.random.Generator
-) -> tuple[Mixture | None, int]:
-    """Without a design point: cross-entropy toward ever lower levels of g. Also returns the calls made."""
-    density, calls = Mixture.wide(dimension, 0.01), 0
-    while calls + size <= min(budget, _MOST_LEVELS * size):
-        u, ratios = density.draw(random.standard_normal((size, dimension)), random)
-        g, calls = np.nan_to_num(margin(u), nan=0.0), calls + size
-        level = max(float(np.quantile(g, _ELITE)), 0.0)
-        masses = ratios * (g <= level)
-        density = _widened(fit_mixture(u, masses, random), float(masses.mean()))
-        if not level:
-            return density, calls
-    return None, calls
 
 
 def importance_sampling(
@@ -47,15 +29,14 @@ def importance_sampling(
     random: np.random.Generator,
 ) -> Estimate:
     """Batches of `size` until the estimate's cov is reached. Each is drawn from what the earlier ones showed."""
-    calls, density = 0, None
     if points:
         shares = ndtr(-np.array([point.beta for point in points]))
         centres = np.array([point.u * (point.beta > 0) for point in points])
-        density = _widened(Mixture.around(centres, np.sqrt(shares) + 1e-300), float(shares.sum()))
+        density, calls = _widened(Mixture.around(centres, np.sqrt(shares) + 1e-300), float(shares.sum())), 0
     else:
-        density, calls = _climb(margin, dimension, max(5 * size, 20 * dimension), budget // 2, random)
-    if density is None:
-        return Estimate(0.0, math.inf, calls, doubt="no failure was found; raise max_calls, or use subset")
+        # A kink or a jump leaves no design point, so a small subset simulation finds the way.
+        density, rough = first_density(margin, dimension, min(5 * size, budget // 4), random, budget // 2)
+        calls = rough.calls
     first, total, history = density, RunningMean(), []
     failures: list[tuple[Array, Array]] = []
     estimate, adapted_at = total.estimate(calls), 0

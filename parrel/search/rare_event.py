@@ -44,9 +44,11 @@ def focused(u: Array, masses: Array, random: np.random.Generator, independent: f
     )
 
 
-def first_density(margin: Margin, dimension: int, size: int, random: np.random.Generator) -> tuple[Mixture, Estimate]:
+def first_density(
+    margin: Margin, dimension: int, size: int, random: np.random.Generator, budget: float = math.inf
+) -> tuple[Mixture, Estimate]:
     """A density around what subset simulation reaches, and that simulation's own estimate."""
-    run = subset_simulation(margin, dimension, size, random)
+    run = subset_simulation(margin, dimension, size, random, budget)
     if not run.estimate.pf:
         return Mixture.wide(dimension, 1e-9), run.estimate
     failed = run.u[fails(run.g)]

@@ -1,0 +1,105 @@
+"""Rank 0's work: study -> method -> store -> farm -> solver, and back to the results."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from parrel.farm.pool import Pool
+from parrel.job.document import analysis_entry, build_document
+from parrel.job.log_file import log, logging_to
+from parrel.job.memory import StoredMemory
+from parrel.job.plan import Analysis, Plan, make_plan
+from parrel.job.runs import StoredRuns
+from parrel.job.session import Ending, Options
+from parrel.methods.problem import Problem
+from parrel.methods.result import LimitResult, NoAnswer, Result
+from parrel.progress import Progress
+from parrel.reduce.compute import Compute
+from parrel.report.outputs import write_outputs
+from parrel.solvers.model import FarmedModel
+from parrel.store import files
+from parrel.store.contents import OUTDATED
+from parrel.store.live import LiveStatus
+from parrel.store.store import DiskTrouble, Store
+from parrel.study.study import Study
+from parrel.surrogates.saved import save_simulator
+
+
+def plan_with_cores(study: Study, cores: int | None) -> Plan:
+    plan = make_plan(study)
+    if cores and study.model and isinstance(plan.model, FarmedModel) and plan.model.cores != cores:
+        keys = {key: value for key, value in study.model.data.items() if key.lower() not in ("cores", "threads")}
+        return make_plan(replace(study, model=replace(study.model, data=keys | {"cores": cores})))
+    return plan
+
+
+def run_study(study: Study, options: Options, pool: Pool, progress: Progress) -> Ending:
+    plan, out = plan_with_cores(study, options.cores), options.out or study.default_out
+    chosen = plan.select(options.only)
+    compute = pool.plan(options.cores or getattr(plan.model, "cores", 1))
+    with ExitStack() as stack:
+        if options.scheduler:
+            from parrel.reduce.cluster import connect
+
+            client = stack.enter_context(connect(options.scheduler, progress.tell))
+            compute = Compute(compute.threads, lambda: client, pool.stop)
+        store = stack.enter_context(Store(out))
+        stack.enter_context(logging_to(out / files.LOG, progress))
+        stack.enter_context(LiveStatus(out, progress))
+        # Solvers must be gone before the lock is.
+        stack.callback(pool.close)
+        log.info("%s on %s", study.path, pool.description)
+        runs = StoredRuns(plan, store, pool, progress, options.retry_failed)
+        for notice in (*store.notices, *runs.notices):
+            log.warning(notice)
+            progress.tell(notice)
+        entries = _still_valid(plan, store, options.retry_failed)
+        for analysis in chosen:
+            entries[analysis.name] = _analyse(plan, analysis, runs, store, compute, progress)
+        ordered = {analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries}
+        warnings = [*study.warnings, *(f"the solver warns: {text}" for text in runs.solver_warnings)]
+        execution = {"workers": pool.description, "dask": compute.scheduler}
+        document = build_document(plan, runs, ordered, warnings, execution)
+        saved = [name for name, entry in ordered.items() if entry["surrogate"]]
+        store.write("results", value=document, surrogates=saved)
+        try:
+            write_outputs(document, out)
+        except OSError as error:
+            raise DiskTrouble(out, error) from None
+    return document, out
+
+
+def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, Any]:
+    """Earlier results that this study would give again. Files that show any others are removed."""
+    earlier = store.contents.results["analyses"] if store.contents.results else {}
+    keys = {analysis.name: plan.key(analysis, budgets=True) for analysis in plan.analyses}
+    # What an unfinished job has outdated stays so: its runs or its surrogate may have been replaced.
+    intact = () if retry_failed else store.contents.notes.get(OUTDATED, earlier)
+    valid = {name: entry for name, entry in earlier.items() if entry["key"] == keys.get(name) and name in intact}
+    if valid.keys() != earlier.keys():
+        for name in (files.RESULTS, files.REPORT):
+            (store.out / name).unlink(missing_ok=True)
+        # The closing "results" record replaces this; until then a stopped study shows none as current.
+        store.write("note", key=OUTDATED, value=list(valid))
+    return valid
+
+
+def _analyse(
+    plan: Plan, analysis: Analysis, runs: StoredRuns, store: Store, compute: Compute, progress: Progress
+) -> dict[str, Any]:
+    started = time.monotonic()
+    progress.analysis = analysis.name
+    progress.begin("runs", None)
+    problem = Problem(analysis.setup, runs, StoredMemory(store, plan.key(analysis)), compute, progress)
+    try:
+        result = analysis.method.run(problem, analysis.settings)
+    except NoAnswer as reason:
+        result = Result({name: LimitResult() for name in plan.outputs.limit_names}, converged=False)
+        result.warnings = [str(reason), *([problem.lost_summary()] if problem.lost else [])]
+    if result.surrogate is not None:
+        description, arrays = save_simulator(problem.simulator(result.surrogate))
+        store.write("surrogate", arrays, analysis=analysis.name, value=description)
+    log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls, time.monotonic() - started)
+    entry = analysis_entry(analysis, result, problem.calls, problem.rounds, plan.key(analysis, budgets=True))
+    return entry | {"surrogate": result.surrogate is not None}

@@ -1,0 +1,66 @@
+"""report.html, and the notebook's view of the results."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from parrel.report import verdict, wording
+from parrel.report.figures import SECTIONS
+from parrel.report.svg import svg
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else wording.printable(value),
+    )
+    shown = (wording.number, wording.probability, wording.pf_text, wording.beta_text, wording.interval_text)
+    environment.filters |= {function.__name__: function for function in shown} | {
+        "svg": lambda chart: Markup(svg(chart))
+    }
+    judges = (
+        verdict.verdict,
+        verdict.allowed_pf,
+        verdict.leading_analysis,
+        verdict.dissenters,
+        verdict.unmeasured_error,
+    )
+    environment.globals |= {function.__name__: function for function in (*judges, wording.by_importance)}  # type: ignore[operator]
+    return environment
+
+
+def report_page(document: dict[str, Any]) -> str:
+    charts = {section: list(make(document)) for section, make in SECTIONS.items()}
+    return _templates().get_template("report.html").render(document=document, charts=charts)
+
+
+def notebook_view(document: dict[str, Any]) -> str:
+    return _templates().get_template("notebook.html").render(document=document)
+
+
+def save_figures(document: dict[str, Any], folder: Path, kind: str) -> tuple[list[Path], list[str]]:
+    """Each figure as an "svg" or "png" file; also any warnings."""
+    folder.mkdir(exist_ok=True)
+    paths, warnings = [], []
+    for number, chart in enumerate((chart for make in SECTIONS.values() for chart in make(document)), 1):
+        name = re.sub(r"\W+", "-", chart.title.lower())[:50].strip("-")
+        paths.append(folder / f"{number:02}-{name}.{kind}")
+        if kind == "svg":
+            paths[-1].write_text(svg(chart), encoding="utf-8")
+        else:
+            from parrel.report.png import save_png
+
+            if not save_png(chart, paths[-1]):
+                warnings.append(
+                    f"{paths[-1]}: no installed font has all its characters; install Noto Sans CJK, or use svg"
+                )
+    return paths, warnings
