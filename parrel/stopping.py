@@ -56,6 +56,11 @@ class Stop:
         for number in SIGNALS:
             signal.signal(number, handle)
 
+    def ignore_signals(self) -> None:
+        """For the way out: Python drops its handlers as it exits, and a late signal would set the status."""
+        for number in SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
         """Catch signals for a while, then give the caller's handlers back."""

@@ -9,7 +9,8 @@ from parrel.stopping import Stop
 
 def main() -> None:
     stop = Stop()
-    if sys.argv[1:2] in (["run"], ["check"]):
+    stoppable = sys.argv[1:2] in (["run"], ["check"], ["batch"])
+    if stoppable:
         # Before any slow import: SLURM's warning signal would kill a process that has no handler yet.
         stop.catch_signals()
     for stream in (sys.stdout, sys.stderr):
@@ -23,3 +24,6 @@ def main() -> None:
     except ParrelError as error:
         print(f"parrel: {printable(error)}", file=sys.stderr)
         sys.exit(error.exit_code)
+    finally:
+        if stoppable:
+            stop.ignore_signals()

@@ -10,6 +10,7 @@ from parrel.cli.init import init
 from parrel.cli.report import report
 from parrel.cli.run import run
 from parrel.cli.status import status
+from parrel.cli.submit import batch, submit
 from parrel.version import __version__
 
 app = typer.Typer(
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, check, status, report, export, init):
+for command in (run, check, status, submit, report, export, init, batch):
     app.command()(command)
 
 

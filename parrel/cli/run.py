@@ -9,13 +9,20 @@ from typing import Annotated
 
 import typer
 
+import parrel
 from parrel.errors import InputError, ParrelError, Stopped
 from parrel.farm.launch import launched_rank
+from parrel.report.wording import printable
 from parrel.stopping import Stop
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", show_default=False)]
 OutFolder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The output folder.  [default: STUDY with .out for .toml]")
+]
+Only = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Run this analysis alone; may be repeated.")]
+RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Solve the failed runs again.")]
+Cores = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Cores for each solver.  [default: 'cores' in [model]]")
 ]
 NOT_TRUSTWORTHY = 3
 
@@ -46,10 +53,9 @@ def run(
         int | None,
         typer.Option(min=1, metavar="N", help="Solvers at a time, without MPI.  [default: one per core]"),
     ] = None,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Run this analysis alone; may be repeated.")
-    ] = None,
-    retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Solve the failed runs again.")] = False,
+    cores: Cores = None,
+    only: Only = None,
+    retry_failed: RetryFailed = False,
     time_limit: Annotated[
         str | None, typer.Option(metavar="T", help="Stop, resumably, after this long: 90, 10min, 2h.")
     ] = None,
@@ -66,13 +72,10 @@ def run(
         from parrel.job.session import Options, run_job
         from parrel.progress import Progress
         from parrel.report.progress_display import shown_progress
-        from parrel.report.terminal import summary
-        from parrel.report.wording import printable
-        from parrel.study.study import load_study
 
-        options = Options(out, workers, only or (), retry_failed, scheduler)
+        options = Options(out, workers, only or (), retry_failed, scheduler, cores)
         with shown_progress() if speaks else nullcontext(Progress()) as progress:
-            document, folder = run_job(lambda: load_study(study), options, stop, progress)
+            document, folder = run_job(lambda: parrel.load_study(study), options, stop, progress)
     except ParrelError as error:
         # Rank 0 alone gives the message and the status: a launcher kills the job at the first bad one.
         if not speaks:
@@ -84,6 +87,8 @@ def run(
             ) from None
         raise
     if speaks:
+        from parrel.report.terminal import summary
+
         print(
             f"{summary(document)}\n\nResults: {printable(folder / 'results.json')}\nReport:  "
             f"{printable(folder / 'report.html')}",

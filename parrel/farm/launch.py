@@ -12,7 +12,8 @@ def _first(names: tuple[str, ...]) -> int | None:
 
 def launched_size() -> int | None:
     """How many processes the launcher says it started. SLURM_NTASKS would mislead."""
-    return _first(_SIZES)
+    # `srun --pty bash` starts one shell, whatever number of tasks it states.
+    return _first(_SIZES[:2] if "SLURM_PTY_PORT" in os.environ else _SIZES)
 
 
 def launched_rank() -> int:

@@ -4,11 +4,12 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from parrel.arrays import Array
-from parrel.errors import Stopped
+from parrel.errors import ParrelError, Stopped
 from parrel.farm.pool import Pool
 from parrel.farm.slot import Event, Task
 from parrel.solvers.model import FarmedModel, Outcome
@@ -105,4 +106,6 @@ class Master:
         end = time.monotonic() + _WIND_DOWN_SECONDS
         while self._assigned and time.monotonic() < end:
             good = [run for run in self._absorb(self._pool.receive(0.002)) if not run.outcome.reason]
-            report(good, len(self._assigned))
+            # A full disk would say so again, and hide why the job is ending.
+            with suppress(ParrelError):
+                report(good, len(self._assigned))

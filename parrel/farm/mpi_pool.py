@@ -2,22 +2,40 @@
 
 import os
 import sys
+import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from parrel.errors import ParrelError, Stopped
 from parrel.farm.hosts import choose_addresses, this_host
 from parrel.farm.pool import Pool
-from parrel.farm.slot import Event, Task, drain
+from parrel.farm.silence import BEAT_SECONDS, SILENCE_SECONDS, AttentiveClock
+from parrel.farm.slot import Event, Task, drain, portable
 from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
 from parrel.reduce.compute import Compute
 from parrel.solvers.model import FarmedModel
 from parrel.stopping import Stop
 
-# A launcher normally ends the job when a rank dies; srun without --kill-on-bad-exit does not.
-SILENCE_SECONDS = 120.0
-_PARTING_SECONDS = 10.0
+_PARTING_SECONDS = 20.0
+
+
+class _JobStop(Stop):
+    """Rank 0's stop while dask works: a signal to any other rank must be heard then too."""
+
+    def __init__(self, own: Stop, listen: Callable[[], list[Event]]) -> None:
+        super().__init__()
+        self._own, self._listen, self._thread = own, listen, threading.get_ident()
+
+    @property
+    def requested(self) -> bool:
+        for _, kind, detail in self._listen() if threading.get_ident() == self._thread else ():
+            if kind == "error":
+                self._own.request(str(detail))
+        if self._own.requested:
+            self.request(self._own.reason)
+        return bool(self.reason)
 
 
 class MpiPool(Pool):
@@ -26,9 +44,19 @@ class MpiPool(Pool):
         self._world = world
         self._others = range(1, world.size)
         self._heard: dict[int, float] = {}  # of the ranks that are solving
-        self._checked = time.monotonic()
+        self._clock, self._checked = AttentiveClock(), 0.0
         self._briefed: set[int] = set()
         self._node: Any = None
+        self._parting = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="parrel-beat", daemon=True)
+        self._heart.start()
+
+    def _beat(self) -> None:
+        """Rank 1 ends the job if these cease."""
+        while self.size > 1 and self._world.takes_threads:
+            self._world.send(1, "beat")
+            if self._parting.wait(BEAT_SECONDS):
+                return
 
     @property
     def description(self) -> str:
@@ -36,7 +64,8 @@ class MpiPool(Pool):
 
     def plan(self, cores_per_solver: int) -> Compute:
         self._threads = cores_per_solver
-        return Compute(cores_per_solver, self._start_dask if self.size > 1 else None, self.stop)
+        stop = _JobStop(self.stop, self._from_ranks)
+        return Compute(cores_per_solver, self._start_dask if self.size > 1 else None, stop)
 
     def start(self, model: FarmedModel, out: Path) -> None:
         super().start(model, out)
@@ -50,7 +79,7 @@ class MpiPool(Pool):
             self._world.send(worker, "model", (self._model, self._out))
             self._briefed.add(worker)
         self._world.send(worker, "task", task)
-        self._heard[worker] = time.monotonic()
+        self._heard[worker] = self._clock.read()
 
     def receive(self, pause: float) -> list[Event]:
         events = self._from_ranks()
@@ -59,7 +88,7 @@ class MpiPool(Pool):
 
     def _from_ranks(self) -> list[Event]:
         events: list[Event] = []
-        now = time.monotonic()
+        now = self._clock.read()
         for rank, _, sent in self._world.receive():
             events += sent
             if any(kind == "idle" for _, kind, _ in sent):
@@ -82,8 +111,8 @@ class MpiPool(Pool):
         for rank in self._others:
             self._world.send(rank, kind, details[rank])
         answers: dict[int, Any] = {}
-        end = time.monotonic() + seconds
-        while len(answers) < len(self._others) and time.monotonic() < end:
+        end = self._clock.read() + seconds
+        while len(answers) < len(self._others) and self._clock.read() < end:
             for rank, answered, detail in self._world.receive():
                 if answered == kind:
                     answers[rank] = detail
@@ -114,6 +143,9 @@ class MpiPool(Pool):
         self.close()
         if self._node:
             self._node.close_client()
+        self._parting.set()
+        self._heart.join()
+        ending = portable(ending) if isinstance(ending, ParrelError) else ending
         seconds = _PARTING_SECONDS if self.stop.requested else SILENCE_SECONDS
         gone = self._ask("end", [ending] * self.size, seconds, parting=True)
         if len(gone) < len(self._others):
@@ -124,3 +156,4 @@ class MpiPool(Pool):
             self._world.abort(ending.exit_code if isinstance(ending, ParrelError) else Stopped.exit_code)
         if self._node:
             self._node.close()
+        self._world.close(_PARTING_SECONDS)

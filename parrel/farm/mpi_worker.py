@@ -8,11 +8,11 @@ from typing import Any
 
 from parrel.errors import ParrelError, Stopped
 from parrel.farm.hosts import this_host
+from parrel.farm.silence import BEAT_SECONDS, SILENCE_SECONDS, AttentiveClock
 from parrel.farm.slot import Event, Slot, drain
 from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
 from parrel.stopping import Stop
 
-_BEAT_SECONDS = 5.0
 _LISTEN_SECONDS = 0.05
 
 
@@ -34,6 +34,8 @@ class _Worker:
         self._node: Any = None
         self._solving = self._stop_known = False
         self._active = time.monotonic()
+        self._clock = AttentiveClock()
+        self._last_beat: float | None = None  # only rank 1 is sent any
 
     def serve(self) -> Any:
         while True:
@@ -41,18 +43,28 @@ class _Worker:
                 if kind == "end":
                     self._leave()
                     return detail
-                self._obey(kind, detail)
-                self._active = time.monotonic()
+                if kind == "beat":
+                    self._last_beat = self._clock.read()
+                else:
+                    self._obey(kind, detail)
+                    self._active = time.monotonic()
+            self._watch_rank_0()
             quiet = time.monotonic() - self._active
             pause = min(max(quiet / 10, SHORTEST_PAUSE), LONGEST_PAUSE if quiet < 1 else 2 * LONGEST_PAUSE)
-            events = drain(self._events, _LISTEN_SECONDS if self._solving else pause)
+            events = drain(self._events, _LISTEN_SECONDS if self._solving and not self._world.sending else pause)
             if self._stop.requested and not self._stop_known:
                 self._stop_known = True
-                events.append((self._world.rank, "error", Stopped(f"{self._stop.reason} by rank {self._world.rank}")))
-            if events or (self._solving and quiet > _BEAT_SECONDS):
+                events.append((self._world.rank, "error", Stopped(f"{self._stop.reason} on rank {self._world.rank}")))
+            if events or (self._solving and quiet > BEAT_SECONDS):
                 self._world.send(0, "events", events)
                 self._solving &= all(kind != "idle" for _, kind, _ in events)
                 self._active = time.monotonic()
+
+    def _watch_rank_0(self) -> None:
+        # Patient, because a user's compiled code on rank 0 can hold up its beats.
+        if self._last_beat is not None and self._clock.read() - self._last_beat > 5 * SILENCE_SECONDS:
+            print("parrel: rank 0 has stopped answering; the same command resumes", file=sys.stderr, flush=True)
+            self._world.abort(Stopped.exit_code)
 
     def _obey(self, kind: str, detail: Any) -> None:
         if kind == "model":

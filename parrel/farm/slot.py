@@ -8,7 +8,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from parrel.arrays import Array
-from parrel.errors import ParrelError, Stopped
+from parrel.errors import InputError, ParrelError, Stopped
 from parrel.solvers.model import FarmedModel, Runner
 from parrel.stopping import Stop
 
@@ -30,6 +30,11 @@ def drain(events: "SimpleQueue[Event]", timeout: float) -> list[Event]:
     except Empty:
         return []
     return found + [events.get() for _ in range(events.qsize())]
+
+
+def portable(error: ParrelError) -> ParrelError:
+    """The same message and exit status, in a class that another rank is sure to unpickle."""
+    return next(kind for kind in (Stopped, InputError, ParrelError) if isinstance(error, kind))(str(error))
 
 
 class Slot:
@@ -54,8 +59,7 @@ class Slot:
             try:
                 self._solve(task)
             except ParrelError as error:
-                plain = Stopped(str(error)) if isinstance(error, Stopped) else error
-                self._events.put((self._worker, "error", plain))
+                self._events.put((self._worker, "error", portable(error)))
             except BaseException:
                 fault = ParrelError(f"worker {self._worker} failed:\n{traceback.format_exc()}")
                 self._events.put((self._worker, "error", fault))

@@ -1,6 +1,7 @@
 """The one place that touches mpi4py. Nothing here blocks in MPI, where a rank would spin and miss signals."""
 
 import os
+import threading
 import time
 from typing import Any, NoReturn
 
@@ -18,7 +19,7 @@ class World:
         try:
             import mpi4py
 
-            mpi4py.rc.thread_level = "funneled"
+            mpi4py.rc.thread_level = "serialized"
             _refuse_certain_abort(started)
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
@@ -33,37 +34,61 @@ class World:
                 f"the launcher started {started} separate processes, each rank 0 of its own world "
                 f"({self.vendor}). {launcher_advice()}"
             )
-        self._comm = MPI.COMM_WORLD.Dup()
+        self._comm, joining = MPI.COMM_WORLD.Idup()
+        while not joining.Test():
+            time.sleep(LONGEST_PAUSE / 5)
+        self.takes_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
+        self._turn = threading.Lock()
         self._status = MPI.Status()
         self._sending: list[Any] = []
         self.rank, self.size = self._comm.rank, self._comm.size
 
     def send(self, rank: int, kind: str, detail: Any = None) -> None:
-        self._sending.append(self._comm.isend((kind, detail), dest=rank))
-        if len(self._sending) > 4 * self.size:
-            self._forget_sent()
+        with self._turn:
+            request = self._comm.isend((kind, detail), dest=rank)
+            if not request.Test():
+                self._sending.append(request)
 
-    def _forget_sent(self) -> None:
-        self._sending = [request for request in self._sending if not request.Test()]
+    @property
+    def sending(self) -> bool:
+        """Whether a long message is under way. It moves only while this rank keeps calling `receive`."""
+        return bool(self._sending)
 
     def receive(self) -> list[tuple[int, str, Any]]:
         """The messages that have arrived, as (rank, kind, detail)."""
         messages: list[tuple[int, str, Any]] = []
-        # A probe that finds nothing may itself be what brings a message in.
-        for _ in range(2):
-            while len(messages) < 1000 and (message := self._comm.improbe(status=self._status)) is not None:
-                kind, detail = message.recv()
-                messages.append((self._status.source, kind, detail))
+        with self._turn:
+            self._sending = [request for request in self._sending if not request.Test()]
+            # A probe that finds nothing may itself be what brings a message in.
+            for _ in range(2):
+                while len(messages) < 1000 and (message := self._comm.improbe(status=self._status)) is not None:
+                    kind, detail = message.recv()
+                    messages.append((self._status.source, kind, detail))
         return messages
 
     def close(self, seconds: float) -> None:
         end = time.monotonic() + seconds
         while self._sending and time.monotonic() < end:
-            self._forget_sent()
+            self.receive()
             time.sleep(SHORTEST_PAUSE * 10)
+        self._comm.Free()
 
     def abort(self, code: int) -> NoReturn:
-        self._comm.Abort(code)
+        with self._turn:
+            self._comm.Abort(code)
+        os._exit(code)  # some launchers let MPI_Abort return before they act
+
+
+def library_version() -> str | None:
+    """How the MPI library that mpi4py loads describes itself; None without one. MPI is not started."""
+    try:
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI.Get_library_version()
 
 
 def _refuse_certain_abort(started: int) -> None:

@@ -11,26 +11,23 @@ from parrel.farm.master import Finished, Master
 from parrel.farm.pool import Pool
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
+from parrel.job.retries import runs_to_retry
 from parrel.progress import Progress
 from parrel.solvers.model import CheapModel, FarmedModel, Outcome, judge
 from parrel.store.run_table import Failure, RunTable, point_keys
 from parrel.store.store import Store
 
-# If this many runs fail before any succeeds, the set-up is at fault and not the points.
+# If this many of the first runs fail and none has succeeded, the set-up is at fault and not the points.
 _HOPELESS = 8
 _HOPELESS_IF_CRASHES_COUNT = 24
 _MOST_WARNINGS = 10
+_OUT_OF_BOUNDS = "is outside its bounds"  # as `judge` puts it
 
 
 class StoredRuns:
     def __init__(self, plan: Plan, store: Store, pool: Pool, progress: Progress, retry_failed: bool = False) -> None:
-        self._plan, self._model, self._store, self._pool, self._progress = (
-            plan,
-            plan.model,
-            store,
-            pool,
-            progress,
-        )
+        self._plan, self._model = plan, plan.model
+        self._store, self._pool, self._progress = store, pool, progress
         self.notices = list(self._explain_change())
         self.solver_warnings: dict[str, None] = {}
         self._announce(self._model.responses)
@@ -38,9 +35,11 @@ class StoredRuns:
         self._apply_bounds()
         self._check_names()
         self._any_good = len(self.table) > len(self.table.failures)
-        # Failures with no success beside them tell of the set-up, which may have been mended since.
-        self._to_retry = set(self.table.failures) if retry_failed or not self._any_good else set()
-        self._early: list[Failure] = []
+        self._to_retry = runs_to_retry(store) if retry_failed else set()
+        if not self._any_good:
+            # Failures with no success beside them tell of the set-up, which may have been mended since.
+            self._to_retry = set(self.table.failures)
+        self._early: dict[int, Failure] = {}  # by their place in the first batch
         self._master = Master(pool, self._model, store.out.absolute()) if isinstance(self._model, FarmedModel) else None
         self.workers = self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
         self.new = 0
@@ -109,37 +108,39 @@ class StoredRuns:
         if not finished:
             self._store.keep_up()
             return
-        good = [run.outcome for run in finished if not run.outcome.reason]
-        if good and not self.table.responses:
+        points, outcomes, seconds = zip(*finished, strict=True)
+        if not self.table.responses and (good := next((one for one in outcomes if not one.reason), None)):
             taken = {*self._plan.study.scope.names, *self._plan.outputs.derived}
-            self._announce(tuple(name for name in good[0].values if name not in taken))
-        names, now = self.table.responses, time.time()
-        y = np.array([[run.outcome.values.get(name, np.nan) for name in names] for run in finished])
-        failures, incomplete = {}, np.isnan(y).any(axis=1).tolist()
-        for index, (_, outcome, _) in enumerate(finished):
+            self._announce(tuple(name for name in good.values if name not in taken))
+        names, times = self.table.responses, np.empty((len(points), 2))
+        times[:, 0], times[:, 1] = seconds, time.time()
+        y = np.array([[outcome.values.get(name, np.nan) for name in names] for outcome in outcomes])
+        failures, incomplete = {}, np.isnan(y).any(axis=1).tolist() if names else [True] * len(y)
+        for index, outcome in enumerate(outcomes):
             if outcome.reason or incomplete[index]:
                 failures[index] = Failure(outcome.reason or "a response is missing", outcome.log, outcome.folder)
                 log.warning("run failed: %s %s", failures[index].reason, outcome.folder)
             if outcome.warnings and len(self.solver_warnings) < _MOST_WARNINGS:
                 self.solver_warnings.update(dict.fromkeys(outcome.warnings))
-        arrays = {
-            "x": x[[run.point for run in finished]],
-            "y": y,
-            "times": np.array([(run.seconds, now) for run in finished]),
-        }
+        arrays = {"x": x.take(points, axis=0), "y": y, "times": times}
         self._store.write("runs", arrays, model=self._plan.model_key, failures=failures)
         self.new += len(finished)
         self._progress.failed += len(failures)
         if not self._any_good:
-            self._any_good = bool(good)
-            self._early += failures.values()
+            self._any_good = len(failures) < len(finished)
+            self._early |= {points[index]: failure for index, failure in failures.items()}
             self._check_names()
-            crashes_count = self._plan.study.on_failure == "fail"
-            if not good and len(self._early) >= (_HOPELESS_IF_CRASHES_COUNT if crashes_count else _HOPELESS):
+            # The first to start, not to end: among many workers, a few quick crashes always end first.
+            first = range(_HOPELESS_IF_CRASHES_COUNT if self._crashes_count else _HOPELESS)
+            if not self._any_good and all(point in self._early for point in first):
                 raise self._hopeless()
 
+    @property
+    def _crashes_count(self) -> bool:
+        return any(analysis.setup.on_failure == "fail" for analysis in self._plan.analyses)
+
     def _hopeless(self) -> InputError:
-        first, count = self._early[0], len(self._early)
+        first, count = self._early[min(self._early)], len(self._early)
         lines = [
             f"{self._plan.study.path}: the first {f'{count} runs all' if count > 1 else 'run'} failed: {first.reason}"
         ]
@@ -175,7 +176,9 @@ class StoredRuns:
         for name, (low, high) in bounds.items():
             inside &= (low <= (column := table.y[:, table.responses.index(name)])) & (column <= high)
         failed = table.failed(np.arange(len(table)))
-        solved = np.isfinite(table.y).all(axis=1) & bool(table.responses)
+        solved = np.asarray(np.isfinite(table.y).all(axis=1) & bool(table.responses))
+        # A run that failed for any other reason stays failed, whatever values it left.
+        solved[[row for row, failure in table.failures.items() if _OUT_OF_BOUNDS not in failure.reason]] = False
         rows = np.flatnonzero(solved & (inside == failed))
         if len(rows):
             reasons = [judge(dict(zip(table.responses, row, strict=True)), bounds) for row in table.y[rows].tolist()]
@@ -187,10 +190,14 @@ class StoredRuns:
         contents, new = self._store.contents, self._plan.fingerprint
         old = contents.models.get(contents.current)
         if old is not None and len(old) and contents.current != self._plan.model_key:
+            was = old.fingerprint
             changes = [
-                f"{part} {'was added' if part not in old.fingerprint else 'was removed' if part not in new else 'changed'}"
-                for part in {**old.fingerprint, **new}
-                if old.fingerprint.get(part) != new.get(part)
+                f"{part} {'was added' if part not in was else 'was removed' if part not in new else 'changed'}"
+                for part in {**was, **new}
+                if was.get(part) != new.get(part)
             ]
             listed = "; ".join(changes[:8]) + ("; and more" if len(changes) > 8 else "")
-            yield f"the model is not the one of the last run ({listed}). Its {len(old)} runs stay stored, but are not used"
+            yield (
+                f"the model is not the one of the last run ({listed}). "
+                f"Its {len(old)} runs stay stored, but are not used"
+            )

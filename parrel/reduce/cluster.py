@@ -8,14 +8,18 @@ no routes and stay on loopback.
 import asyncio
 import logging
 import threading
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import dask
-from distributed import Client, Scheduler, Security, Worker
+from distributed import Client, KilledWorker, Scheduler, Security, Worker
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError
 
-from parrel.errors import InputError
+from parrel.errors import InputError, Stopped
+from parrel.version import __version__
 
 _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
@@ -100,12 +104,37 @@ class Node:
         self._settings.__exit__(None, None, None)
 
 
-def connect(address: str) -> Client:
+@contextmanager
+def connect(address: str, tell: Callable[[str], None]) -> Iterator[Client]:
     """A client of someone else's cluster; its TLS files come from dask's own configuration."""
     try:
         client = Client(address, set_as_default=False, timeout="15s")
-    except (OSError, ValueError, TypeError) as error:
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"--scheduler {address}: no dask scheduler answers there ({error}); check the address"
         ) from None
-    return client
+    try:
+        _check_versions(client, address)
+        if not client.nthreads():
+            tell(f"the dask cluster at {address} has no workers yet; the reductions will wait for some")
+        yield client
+    except (CancelledError, ClosedClientError, CommClosedError, KilledWorker) as error:
+        raise Stopped(f"the dask cluster at {address} was lost ({type(error).__name__})") from None
+    finally:
+        with suppress(OSError):
+            client.close(timeout=5)
+
+
+def _check_versions(client: Client, address: str) -> None:
+    """Another version could draw other samples, and the scheduler too must unpickle the tasks."""
+
+    def installed() -> str:  # a local function travels whole, so it also runs where parrel is missing
+        try:
+            return str(__import__("parrel").__version__)
+        except (ImportError, AttributeError):
+            return ""
+
+    for where, version in {"the scheduler": client.run_on_scheduler(installed), **client.run(installed)}.items():
+        if version != __version__:
+            has = f"parrel {version}" if version else "no parrel"
+            raise InputError(f"--scheduler {address}: {where} has {has}; install parrel {__version__} there")

@@ -21,7 +21,7 @@ from parrel.errors import InputError, Stopped
 from parrel.solvers import python_child
 from parrel.solvers.environment import solver_environment
 from parrel.solvers.model import FarmedModel, Model, Outcome, ResponseSchema, Runner, judge
-from parrel.solvers.process_group import ProcessGroup, died_of_stop
+from parrel.solvers.process_group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop
 from parrel.solvers.python_vectorized import vectorized_model
 from parrel.solvers.user_function import UserFunction, read_function
 from parrel.stopping import Stop
@@ -92,6 +92,8 @@ class _PythonRunner(Runner):
                 if reply[0] == "solved":
                     yield Outcome(reply[1], judge(reply[1], self._model.bounds))
                 else:
+                    # SLURM's signal may have ended a program that the function ran, ahead of the rank.
+                    self._stop.sleep(min(STOP_GRACE_SECONDS, 0.1 * reply[3]))
                     yield Outcome({}, reply[1], reply[2])
         except _Died as death:
             printed = self._printed()

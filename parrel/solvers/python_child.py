@@ -86,14 +86,15 @@ def as_responses(returned: Any, names: tuple[str, ...]) -> dict[str, float]:
 
 
 def _solve(function: Callable[..., Any], arguments: dict[str, Any], names: tuple[str, ...]) -> tuple[Any, ...]:
+    started = time.monotonic()
     try:
         returned = function(**arguments)
     except (Exception, SystemExit) as error:
-        return ("failed", *describe_error(error))
+        return ("failed", *describe_error(error), time.monotonic() - started)
     try:
         return ("solved", as_responses(returned, names))
     except TypeError as error:
-        return ("failed", f"the function's result is unusable: {error}", "")
+        return ("failed", f"the function's result is unusable: {error}", "", 0.0)
 
 
 def _send(replies: BinaryIO, *message: Any) -> None:

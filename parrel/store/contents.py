@@ -9,7 +9,9 @@ from parrel.store.journal import Record
 from parrel.store.run_table import Failure, RunTable
 
 FORMAT = 1
-OUTDATED = "results are outdated"  # a note: the study has changed since the stored results
+# Notes that last until the next results are stored.
+OUTDATED = "results are outdated"  # the study has changed; the value lists the analyses that still hold
+RETRY_ROUND = "retry round"  # the failed runs that --retry-failed set out to try
 
 
 def check_format(version: int, writer: str, file: object) -> None:
@@ -30,6 +32,23 @@ class Contents:
     surrogates: dict[str, Record] = field(default_factory=dict)  # by analysis name
     results: dict[str, Any] | None = None
 
+    def untried(self) -> set[int]:
+        """The runs that the present round of retries has not come to."""
+        round_ = self.notes.get(RETRY_ROUND)
+        if not round_ or round_["model"] not in self.models:
+            return set()
+        table = self.models[round_["model"]]
+        finished = table.times[:, 1]
+        return {row for row, then in round_["runs"] if row in table.failures and finished[row] == then}
+
+    def fits(self, record: Record) -> bool:
+        """False if it builds on a record that was lost to damage."""
+        head, arrays = record
+        if head["kind"] == "runs":
+            table = self.models.get(head["model"])
+            return table is not None and arrays["y"].shape[1] <= len(table.responses)
+        return head["kind"] != "proposal" or head["index"] <= len(self.proposals.get(head["analysis"], ()))
+
     def apply(self, record: Record) -> None:
         head, arrays = record
         match head["kind"]:
@@ -49,4 +68,5 @@ class Contents:
             case "results":
                 self.results = head["value"]
                 self.notes.pop(OUTDATED, None)
+                self.notes.pop(RETRY_ROUND, None)
                 self.surrogates = {name: kept for name, kept in self.surrogates.items() if name in head["surrogates"]}

@@ -11,6 +11,7 @@ LIVE = "status.json"
 RESULTS = "results.json"
 REPORT = "report.html"
 LOG = "parrel.log"
+SCRIPT = "job.sbatch"
 
 
 def replace_file(path: Path, content: bytes | memoryview, durable: bool = True) -> None:

@@ -19,6 +19,7 @@ from parrel.store.files import LOCK
 
 BEAT_SECONDS = 2.0
 _STALE_SECONDS = 15.0
+_CLOCK_SKEW_SECONDS = 3600.0
 
 
 def _try_lock(file: int, mode: int) -> bool | None:
@@ -42,10 +43,10 @@ def _stated_holder(path: Path) -> tuple[dict[str, Any], float]:
         return {}, 0.0
 
 
-def _may_be_alive(path: Path, locks_work: bool) -> bool:
+def _may_be_alive(path: Path, locks_work: bool, seconds: float) -> bool:
     stated, touched = _stated_holder(path)
     unseen = stated.get("host") != socket.gethostname() or not locks_work
-    return bool(stated) and unseen and time.time() - touched < _STALE_SECONDS
+    return bool(stated) and unseen and time.time() - touched < seconds
 
 
 def holder(out: Path) -> dict[str, Any] | None:
@@ -55,7 +56,7 @@ def holder(out: Path) -> dict[str, Any] | None:
             free = _try_lock(file.fileno(), fcntl.LOCK_SH)
     except OSError:
         return None
-    alive = free is False or _may_be_alive(out / LOCK, free is not None)
+    alive = free is False or _may_be_alive(out / LOCK, free is not None, _STALE_SECONDS)
     return _stated_holder(out / LOCK)[0] if alive else None
 
 
@@ -82,7 +83,11 @@ class Lock:
                 break
             time.sleep(0.05)
         touched = _stated_holder(self._path)[1]
-        while locked is not False and _may_be_alive(self._path, locked is not None):
+        # The file's age alone cannot clear it, since the hosts' clocks may differ: it is watched.
+        end = time.monotonic() + _STALE_SECONDS
+        while locked is not False and time.monotonic() < end:
+            if not _may_be_alive(self._path, locked is not None, _CLOCK_SKEW_SECONDS):
+                break
             time.sleep(BEAT_SECONDS / 4)
             stated, latest = _stated_holder(self._path)
             if stated and latest != touched:

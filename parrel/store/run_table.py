@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -53,11 +54,13 @@ class RunTable:
         return self._data[: len(self), len(self.variables) + 2 :]
 
     def failed(self, rows: Integers) -> Mask:
-        return np.fromiter((row in self.failures for row in rows.tolist()), bool, len(rows))
+        if not self.failures:
+            return np.zeros(len(rows), bool)
+        return np.fromiter(map(self.failures.__contains__, rows.tolist()), bool, len(rows))
 
     def find(self, keys: Sequence[bytes]) -> Integers:
         """The row of each key, or -1."""
-        return np.fromiter((self._rows.get(key, -1) for key in keys), np.int64, len(keys))
+        return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.int64, len(keys))
 
     def name_responses(self, responses: tuple[str, ...]) -> None:
         if responses and not self.responses:

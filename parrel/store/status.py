@@ -3,9 +3,10 @@
 from collections import Counter
 from pathlib import Path
 from re import sub
-from typing import Any
+from typing import Any, NamedTuple
 
-from parrel.store.contents import OUTDATED
+from parrel.store.contents import OUTDATED, RETRY_ROUND, Contents
+from parrel.store.files import SCRIPT, SNAPSHOT
 from parrel.store.live import read_live
 from parrel.store.lock import holder
 from parrel.store.run_table import Failure, RunTable
@@ -19,12 +20,40 @@ def _reasons(failures: list[Failure]) -> list[dict[str, Any]]:
     return [{"count": count, **examples[kind]._asdict()} for kind, count in Counter(kinds).most_common()]
 
 
+class Work(NamedTuple):
+    """What is stored of a study. A job has made progress if it has changed this."""
+
+    runs: int
+    failed: int
+    retried: int
+    samples: int  # in the finished chunks of dask estimates
+
+
+def work_done(out: Path) -> Work:
+    contents = load(out) if (out / SNAPSHOT).exists() else Contents()
+    tables = contents.models.values()
+    return Work(
+        sum(map(len, tables)),
+        sum(len(table.failures) for table in tables),
+        len(contents.notes.get(RETRY_ROUND, {}).get("runs", ())) - len(contents.untried()),
+        sum(note.get("samples", 0) for note in contents.notes.values() if isinstance(note, dict)),
+    )
+
+
 def study_status(path: Path) -> dict[str, Any]:
-    out = output_folder(path)
-    job, live, contents = holder(out), read_live(out), load(out)
+    out = path.with_suffix(".out") if path.suffix == ".toml" else path
+    queued = (out / SCRIPT).exists() and not (out / SNAPSHOT).exists()
+    if queued:
+        contents = Contents()
+    else:
+        out = output_folder(path)
+        contents = load(out)
+    # A job may start or end between two looks at the lock, but hardly both.
+    job, live = holder(out), read_live(out)
+    job = holder(out) if job is None else job
     table = contents.models.get(contents.current) or RunTable({}, (), ())
     finished = contents.results is not None and OUTDATED not in contents.notes
-    state = live.get("state", "finished" if finished else "stopped")
+    state = live.get("state", "submitted" if queued else "finished" if finished else "stopped")
     if job is not None:
         state = "running"
     elif state == "running":

@@ -1,5 +1,6 @@
 """A study's storage: every change goes to the journal at once, and into study.h5 now and then."""
 
+import errno
 import time
 from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import ExitStack, contextmanager
@@ -20,6 +21,17 @@ _SYNC_SECONDS = 0.25
 _SNAPSHOT_SECONDS = 10.0
 # Snapshots get at most this share of the time, which keeps a long study's cost linear.
 _SNAPSHOT_SHARE = 0.01
+_UNUSABLE = (
+    errno.EACCES,
+    errno.EPERM,
+    errno.EROFS,
+    errno.EEXIST,
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.EISDIR,
+    errno.ENAMETOOLONG,
+    errno.ELOOP,
+)
 
 
 class DiskTrouble(Stopped):
@@ -62,7 +74,7 @@ def _load(out: Path) -> tuple[Contents, journal.Contents]:
     for record in written.records:
         if record.head["kind"] == "format":
             check_format(record.head["format"], record.head["parrel"], out / JOURNAL)
-        elif record.head["kind"] != "runs" or record.head["model"] in contents.models:
+        elif contents.fits(record):
             contents.apply(record)
     return contents, written
 
@@ -71,6 +83,7 @@ class Store:
     def __init__(self, out: Path) -> None:
         self.out = out
         self.notices: list[str] = []
+        self._unsaved = False
         with ExitStack() as undo:
             try:
                 out.mkdir(parents=True, exist_ok=True)
@@ -80,9 +93,10 @@ class Store:
                 self._journal = Journal(out / JOURNAL)
                 undo.callback(self._journal.close)
                 self._recover(written)
-            except (PermissionError, FileExistsError, NotADirectoryError) as error:
-                raise InputError(f"{out}: cannot be the output folder ({error.strerror}); use another --out") from None
             except OSError as error:
+                if error.errno in _UNUSABLE:
+                    reason = f"{out}: cannot be the output folder ({error.strerror}); use another --out"
+                    raise InputError(reason) from None
                 raise DiskTrouble(out, error) from None
             self._cleanup = undo.pop_all()
         self._synced = time.monotonic()
@@ -102,7 +116,7 @@ class Store:
             self.notices.append(
                 f"{path}: its last record was torn ({written.torn} bytes) and is dropped; all before it is kept"
             )
-        if not (self.out / SNAPSHOT).exists():
+        if written.damaged or not (self.out / SNAPSHOT).exists():
             self.snapshot()
 
     @contextmanager
@@ -116,18 +130,22 @@ class Store:
         record = Record({"kind": kind, **head}, arrays or {})
         # Memory first: if the journal refuses, the closing snapshot may still save it.
         self.contents.apply(record)
+        self._unsaved = True
         with self._writing():
             if not self._journal.size:
                 self._start_journal()
             self._journal.append(record)
+        if kind == "model":
+            # Runs mean nothing without their model, so it must not hang on one record of the journal.
+            self.snapshot()
         self.keep_up()
 
     def _start_journal(self) -> None:
         self._journal.append(Record({"kind": "format", "format": FORMAT, "parrel": __version__}, {}))
         if self.contents.current:
-            self._journal.append(self.model_record(self.contents.current))
+            self._journal.append(self._model_record(self.contents.current))
 
-    def model_record(self, key: str) -> Record:
+    def _model_record(self, key: str) -> Record:
         table = self.contents.models[key]
         head = {"fingerprint": table.fingerprint, "variables": table.variables, "responses": table.responses}
         return Record({"kind": "model", "model": key, **head}, {})
@@ -151,6 +169,7 @@ class Store:
         with self._writing():
             replace_file(self.out / SNAPSHOT, snapshot.render(self.contents))
             self._journal.cut(0)
+        self._unsaved = False
         now = time.monotonic()
         self._next_snapshot = now + max(_SNAPSHOT_SECONDS, (now - started) / _SNAPSHOT_SHARE)
 
@@ -160,7 +179,7 @@ class Store:
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         with self._cleanup:
             try:
-                if self._journal.size:
+                if self._journal.size or self._unsaved:
                     self.sync()
                     self.snapshot()
             except ParrelError:
