@@ -12,7 +12,7 @@ from parrel.errors import ParrelError, Stopped
 from parrel.farm.hosts import choose_addresses, this_host
 from parrel.farm.pool import Pool
 from parrel.farm.silence import BEAT_SECONDS, SILENCE_SECONDS, AttentiveClock
-from parrel.farm.slot import Event, Task, drain, portable
+from parrel.farm.slot import Event, Task, portable
 from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
 from parrel.reduce.compute import Compute
 from parrel.solvers.model import FarmedModel
@@ -84,7 +84,7 @@ class MpiPool(Pool):
     def receive(self, pause: float) -> list[Event]:
         events = self._from_ranks()
         wait = 0.0 if events else min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
-        return events + drain(self._events, wait) or self._from_ranks()
+        return events + self._events.drain(wait) or self._from_ranks()
 
     def _from_ranks(self) -> list[Event]:
         events: list[Event] = []

@@ -3,17 +3,16 @@
 import sys
 import time
 import traceback
-from queue import SimpleQueue
 from typing import Any
 
 from parrel.errors import ParrelError, Stopped
 from parrel.farm.hosts import this_host
 from parrel.farm.silence import BEAT_SECONDS, SILENCE_SECONDS, AttentiveClock
-from parrel.farm.slot import Event, Slot, drain
+from parrel.farm.slot import Mailbox, Slot
 from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
 from parrel.stopping import Stop
 
-_LISTEN_SECONDS = 0.05
+_LISTEN_SECONDS = 0.1
 
 
 def serve(world: World, stop: Stop) -> Any:
@@ -29,7 +28,7 @@ def serve(world: World, stop: Stop) -> Any:
 class _Worker:
     def __init__(self, world: World, stop: Stop) -> None:
         self._world, self._stop = world, stop
-        self._events: SimpleQueue[Event] = SimpleQueue()
+        self._events = Mailbox()
         self._slot: Slot | None = None
         self._node: Any = None
         self._solving = self._stop_known = False
@@ -51,7 +50,7 @@ class _Worker:
             self._watch_rank_0()
             quiet = time.monotonic() - self._active
             pause = min(max(quiet / 10, SHORTEST_PAUSE), LONGEST_PAUSE if quiet < 1 else 2 * LONGEST_PAUSE)
-            events = drain(self._events, _LISTEN_SECONDS if self._solving and not self._world.sending else pause)
+            events = self._events.drain(_LISTEN_SECONDS if self._solving and not self._world.sending else pause)
             if self._stop.requested and not self._stop_known:
                 self._stop_known = True
                 events.append((self._world.rank, "error", Stopped(f"{self._stop.reason} on rank {self._world.rank}")))

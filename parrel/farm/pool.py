@@ -2,14 +2,13 @@
 
 import os
 from pathlib import Path
-from queue import SimpleQueue
 
-from parrel.farm.slot import Event, Slot, Task, drain
+from parrel.farm.slot import Event, Mailbox, Slot, Task
 from parrel.reduce.compute import Compute
 from parrel.solvers.model import FarmedModel
 from parrel.stopping import Stop
 
-TICK_SECONDS = 0.05
+TICK_SECONDS = 0.1
 
 
 def usable_cores() -> int:
@@ -31,7 +30,7 @@ class Pool:
         self.stop = stop
         self.size = workers or 1
         self._asked = workers
-        self._events: SimpleQueue[Event] = SimpleQueue()
+        self._events = Mailbox()
         self._slots: dict[int, Slot] = {}
 
     @property
@@ -54,7 +53,7 @@ class Pool:
 
     def receive(self, pause: float) -> list[Event]:
         """What has happened. Waits a moment if nothing has; `pause` is the delay that would not matter."""
-        return drain(self._events, TICK_SECONDS)
+        return self._events.drain(TICK_SECONDS)
 
     def cancel(self, reason: str) -> None:
         """Cut off every run in flight."""

@@ -3,6 +3,8 @@
 import threading
 import time
 import traceback
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
@@ -23,13 +25,28 @@ class Task(NamedTuple):
 Event = tuple[int, str, Any]
 
 
-def drain(events: "SimpleQueue[Event]", timeout: float) -> list[Event]:
-    """All waiting events, after waiting up to `timeout` for the first."""
-    try:
-        found = [events.get(timeout=timeout) if timeout else events.get_nowait()]
-    except Empty:
-        return []
-    return found + [events.get() for _ in range(events.qsize())]
+class Mailbox:
+    """Events for one reader. An outcome does not wake it: the end of the task does, or its own timeout.
+
+    A slow run is a task of its own and so is read at once, while quick ones share a message and a record.
+    """
+
+    def __init__(self) -> None:
+        self._events: deque[Event] = deque()
+        self._bell: SimpleQueue[None] = SimpleQueue()
+
+    def put(self, event: Event) -> None:
+        self._events.append(event)
+        if event[1] != "outcome":
+            self._bell.put(None)
+
+    def drain(self, timeout: float) -> list[Event]:
+        """All waiting events, after waiting up to `timeout` for the bell."""
+        with suppress(Empty):
+            self._bell.get(timeout=timeout)
+            while self._bell.qsize():
+                self._bell.get()
+        return [self._events.popleft() for _ in range(len(self._events))]
 
 
 def portable(error: ParrelError) -> ParrelError:
@@ -38,7 +55,7 @@ def portable(error: ParrelError) -> ParrelError:
 
 
 class Slot:
-    def __init__(self, worker: int, model: FarmedModel, out: Path, stop: Stop, events: "SimpleQueue[Event]") -> None:
+    def __init__(self, worker: int, model: FarmedModel, out: Path, stop: Stop, events: Mailbox) -> None:
         self._worker, self._model, self._out, self._stop, self._events = worker, model, out, stop, events
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._runner: Runner | None = None

@@ -29,6 +29,9 @@ from parrel.study.scope import Scope
 from parrel.study.table import Schema, Table
 from parrel.study.values import Count, Duration, Whole
 
+# The farm hands out this many runs together only if they are very quick. Waking for each would double their cost.
+_STREAM_RUNS, _STREAM_SECONDS = 200, 0.001
+
 
 class _Keys(Schema):
     aliases = {"vectorised": "vectorized"}  # noqa: RUF012
@@ -88,7 +91,9 @@ class _PythonRunner(Runner):
             rows = list(zip(*columns, strict=True)) or [()] * len(points)
             self._output.truncate(0)
             self._request((tuple(arguments), rows, deadline - time.monotonic()))
-            while (reply := self._reply(self._model.timeout))[0] != "idle":
+            left = len(rows)
+            while (reply := self._reply(self._model.timeout, streaming=left > _STREAM_RUNS))[0] != "idle":
+                left -= 1
                 if reply[0] == "solved":
                     yield Outcome(reply[1], judge(reply[1], self._model.bounds))
                 else:
@@ -135,7 +140,7 @@ class _PythonRunner(Runner):
             pickle.dump(message, self._requests)
             self._requests.flush()
 
-    def _reply(self, timeout: float | None) -> tuple[Any, ...]:
+    def _reply(self, timeout: float | None, streaming: bool = False) -> tuple[Any, ...]:
         while True:
             start = self._offset + 4
             end = start + int.from_bytes(self._unread[self._offset : start], "little")
@@ -143,6 +148,8 @@ class _PythonRunner(Runner):
                 self._offset = end
                 reply: tuple[Any, ...] = pickle.loads(self._unread[start:end])
                 return reply
+            if streaming:
+                time.sleep(_STREAM_SECONDS)
             self._unread, self._offset = self._unread[self._offset :] + self._read(timeout), 0
 
     def _read(self, timeout: float | None) -> bytes:

@@ -66,7 +66,7 @@ def describe_error(error: BaseException) -> tuple[str, str]:
 
 def as_responses(returned: Any, names: tuple[str, ...]) -> dict[str, float]:
     """The numbers in what the function returned. Raises TypeError if it is not what a model returns."""
-    if not isinstance(returned, Mapping):
+    if not isinstance(returned, dict) and not isinstance(returned, Mapping):
         raise TypeError(f'it must return a dict such as {{"stress": value}}, not {type(returned).__name__}')
     responses = {}
     for name, value in returned.items():
@@ -74,7 +74,7 @@ def as_responses(returned: Any, names: tuple[str, ...]) -> dict[str, float]:
             continue
         if getattr(value, "size", None) == 1:
             value = value.item()
-        if isinstance(value, float | numbers.Real):
+        if isinstance(value, (float, numbers.Real)):
             responses[str(name)] = float(value)
         elif value is None or isinstance(value, complex):
             # (-1) ** 0.5 is complex in Python, where NumPy would say NaN.
