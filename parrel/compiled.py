@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -25,8 +26,14 @@ def _cache_folder() -> Path | None:
     """
     digest = hashlib.sha256(f"{__version__} {numba.__version__}".encode())
     digest.update((binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode())
-    for source in sorted(Path(__file__).parent.rglob("*kernel*.py")):
-        digest.update(source.read_bytes())
+    package = Path(__file__).parent
+    for source in sorted(package.rglob("*kernel*.py")):
+        text = source.read_text(encoding="utf-8")
+        # Constants that a kernel imports are compiled into it too.
+        imported = re.findall(r"^from parrel\.([\w.]+) import .*\b[A-Z_]{2,}\b", text, re.MULTILINE)
+        digest.update(
+            b"".join([text.encode(), *((package / f"{name.replace('.', '/')}.py").read_bytes() for name in imported)])
+        )
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     private = Path(tempfile.gettempdir()) / f"parrel-cache-{os.getuid()}"
     chosen = os.environ.get("PARREL_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")

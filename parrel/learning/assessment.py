@@ -52,6 +52,12 @@ class Assessment:
         """The relative error of Pf that the model allows itself, at about 95%."""
         return _TO_95_PERCENT * self.doubt / max(self.pf, 10 * NEGLIGIBLE)
 
+    @property
+    def total_error(self) -> float:
+        """With the scatter of this small population too."""
+        failing = self.population.weights[self.g <= 0]
+        return math.hypot(self.error, 2 * float(np.linalg.norm(failing)) / max(self.pf, NEGLIGIBLE))
+
     def next_density(self, random: np.random.Generator) -> Mixture | None:
         weights = self.population.weights
         masses = weights * (self.g <= 0) + weights * self.wrong * max(1.0, self.pf / max(self.doubt, 1e-300))

@@ -63,7 +63,6 @@ class Correction:
         self._worth = self._masses.sum() / pf / np.sqrt(wrong + 0.003 * fails(g) + 1e-300)
         self._failing, self._terms = fails(g), np.empty(0)
         self._typical = float(population.weights @ (wrong * self._worth) / max(population.weights @ wrong, 1e-300))
-        self.expected_variance = self._typical * float(population.weights @ wrong) / pf
 
     def points(self, count: int, random: np.random.Generator) -> Array:
         return self._u[_in_random_layers(self._u, self._masses, count, random)]

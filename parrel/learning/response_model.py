@@ -19,17 +19,30 @@ _RETUNE, _RECHOOSE = 1.06, 1.25
 _RECENT = 8
 _SURPRISE = 4.0
 _MOST_RIDGES = 3
+_Runs = tuple[Array, Array, Array]  # u, the response, and each run's distance from the limit state
 
 
 def _handicap(form: Form) -> float:
     """In log likelihood: extra parameters must earn their place, and the Gaussian kernel is overconfident."""
     return (
-        2.0 * form.warped + form.ridges * (1.0 + 0.8 * len(form.coordinates.picks)) + 1.5 * (form.kernel == "gaussian")
+        2.0 * bool(form.warp)
+        + form.ridges * (1.0 + 0.8 * len(form.coordinates.picks))
+        + 1.5 * (form.kernel == "gaussian")
     )
 
 
-def _tune_form(data: tuple[Array, Array], start: tuple[Form, Array]) -> Tuned:
-    return tune(Likelihood(start[0], *data), start[1], 30)
+def _warps(runs: _Runs, form: Form) -> Iterator[tuple[float, float] | None]:
+    """None or a gentle one, whichever the form lacks; and one that spreads out the runs near the limit."""
+    _, y, distances = runs
+    spread, near = float(np.std(y)), y[np.argsort(distances)[: max(len(y) // 3, 2)]]
+    if spread:
+        yield None if form.warp else (float(np.median(y)), spread)
+    if 0 < np.std(near) < 0.1 * spread:
+        yield float(np.median(near)), float(np.std(near))
+
+
+def _tune_form(data: _Runs, start: tuple[Form, Array]) -> Tuned:
+    return tune(Likelihood(start[0], *data[:2]), start[1], 30)
 
 
 class ResponseModel:
@@ -51,82 +64,76 @@ class ResponseModel:
             self._surprised |= bool(scores.max() > _SURPRISE * self.inflation)
             self._scores = [*self._scores, *np.minimum(scores, 8.0).tolist()][-max(_RECENT, len(u)) :]
 
-    def fit(self, u: Array, y: Array, closeness: Array) -> None:
-        """`closeness` is small for the runs near a limit state, where the errors count."""
-        likelihood = Likelihood(self.form, u, y)
+    def fit(self, u: Array, y: Array, distances: Array) -> None:
+        """`distances` from the nearest limit state say where errors count."""
+        runs = (u, y, distances)
         if self._theta is None:
-            self._theta = np.concatenate(likelihood.start())
+            self._theta = np.concatenate(Likelihood(self.form, *runs[:2]).start())
         if len(y) >= (_RETUNE if self._surprised else _RECHOOSE) * self._chosen_at:
-            self._choose(u, y)
-            likelihood = Likelihood(self.form, u, y)
+            self._theta = self._choose(runs, self._theta)
             self._tuned_at = self._chosen_at = len(y)
             self._surprised = False
         elif self._surprised or len(y) >= _RETUNE * self._tuned_at:
-            self._theta, self._tuned_at = tune(likelihood, self._theta, 12).theta, len(y)
-        self.kriging = likelihood.model(self._theta)
-        near = np.nan_to_num(self.kriging.leave_one_out_scores())[np.argsort(closeness)[: max(len(y) // 2, 1)]]
+            self._theta, self._tuned_at = tune(Likelihood(self.form, *runs[:2]), self._theta, 12).theta, len(y)
+        self.kriging = Likelihood(self.form, *runs[:2]).model(self._theta)
+        near = np.nan_to_num(self.kriging.leave_one_out_scores())[np.argsort(distances)[: max(len(y) // 2, 1)]]
         squares = (np.mean(np.minimum(near**2, 25)), np.mean(np.square(self._scores or [0.0])))
         self.inflation = math.sqrt(max(1.0, *map(float, squares)))
 
-    def _choose(self, u: Array, y: Array) -> None:
-        """Climb to a likelier form, one change at a time."""
-        assert self._theta is not None
-        scores = {self.form: _tune_form((u, y), (self.form, self._theta))}
+    def _choose(self, runs: _Runs, theta: Array) -> Array:
+        """Climb to a likelier form, one change at a time, and return its parameters."""
+        scores = {self.form: _tune_form(runs, (self.form, theta))}
         for step in range(3):
-            self._theta = scores[self.form].theta
-            starts = [start for start in self._neighbours(u, y) if start[0] not in scores or start[0] == self.form]
-            starts = starts if step == 0 else [start for start in starts if start[0] != self.form]
+            starts = list(self._neighbours(runs, scores[self.form].theta))
+            starts = [start for start in starts if start[0] not in scores or step == 0]
             # Small fits hold the GIL most of the time, so threads would only slow them.
-            if len(y) > 120 and starts:
-                found = self._compute.map(_tune_form, (u, y), starts)
+            if len(runs[1]) > 120 and starts:
+                found = self._compute.map(_tune_form, runs, starts)
             else:
-                found = [_tune_form((u, y), start) for start in starts]
+                found = [_tune_form(runs, start) for start in starts]
             for (form, _), tuned in zip(starts, found, strict=True):
                 scores[form] = min(scores.get(form, tuned), tuned, key=lambda one: one.score)
-            best = min(scores, key=lambda form: scores[form].score + _handicap(form))
-            gain = scores[self.form].score + _handicap(self.form) - scores[best].score - _handicap(best)
-            self.form = best
-            if gain < 3:
+            totals = {form: tuned.score + _handicap(form) for form, tuned in scores.items()}
+            before, self.form = self.form, min(totals, key=totals.__getitem__)
+            if totals[before] - totals[self.form] < 3:
                 break
-        self._theta = scores[self.form].theta
+        return scores[self.form].theta
 
-    def _neighbours(self, u: Array, y: Array) -> Iterator[tuple[Form, Array]]:
-        assert self._theta is not None
-        form, likelihood = self.form, Likelihood(self.form, u, y)
-        p, size = likelihood.split(self._theta), likelihood.c.shape[1]
-        fresh = likelihood.start()._replace(ridges=p.ridges)
-        yield form, np.concatenate(fresh)
+    def _neighbours(self, runs: _Runs, theta: Array) -> Iterator[tuple[Form, Array]]:
+        form, likelihood = self.form, Likelihood(self.form, *runs[:2])
+        p, size = likelihood.split(theta), likelihood.c.shape[1]
+
+        def afresh(other: Form, **kept: Array) -> tuple[Form, Array]:
+            start = Likelihood(other, *runs[:2]).start()
+            return other, np.concatenate(start._replace(**({"ridges": p.ridges} if other.ridges else {}) | kept))
+
+        yield afresh(form)
         rank = KERNELS.index(form.kernel)
         for kernel in KERNELS[max(rank - 1, 0) : rank + 2]:
             if kernel != form.kernel:
-                yield replace(form, kernel=kernel), self._theta
+                yield replace(form, kernel=kernel), theta
         for coordinates in self._coordinates:
             if coordinates is not form.coordinates:
-                plain = Form(coordinates, form.kernel, SHRUNK)
-                yield plain, np.concatenate(Likelihood(plain, u, y).start())
-        other = replace(form, warped=not form.warped)
-        yield other, np.concatenate(fresh._replace(warp=Likelihood(other, u, y).start().warp))
+                yield afresh(Form(coordinates, form.kernel, SHRUNK))
+        yield from (afresh(replace(form, warp=warp)) for warp in _warps(runs, form))
         ridges = p.ridges.reshape(size, -1)
         if form.ridges:
             weakest = np.argmin(np.linalg.norm(ridges, axis=0))
-            yield (
-                replace(form, ridges=form.ridges - 1),
-                np.concatenate(fresh._replace(ridges=np.delete(ridges, weakest, axis=1).ravel())),
-            )
-        if form.ridges < min(_MOST_RIDGES, size - 1) and len(y) > (form.ridges + 1) * size + 8:
+            yield afresh(replace(form, ridges=form.ridges - 1), ridges=np.delete(ridges, weakest, axis=1).ravel())
+        if form.ridges < min(_MOST_RIDGES, size - 1) and len(runs[1]) > (form.ridges + 1) * size + 8:
             # The direction in which the present model varies most, outside its ridges so far.
-            gradients = likelihood.model(self._theta).mean.warped_gradients(likelihood.c)
+            gradients = likelihood.model(theta).mean.warped_gradients(likelihood.c)
             gradients -= gradients @ ridges @ np.linalg.pinv(ridges)
             wider = np.column_stack([ridges, 0.3 * np.linalg.svd(gradients, full_matrices=False)[2][0]])
-            start = fresh._replace(
-                ridges=wider.ravel(), log_inverse_lengths=fresh.log_inverse_lengths - 1.5, warp=p.warp
+            longer = likelihood.start().log_inverse_lengths - 1.5
+            yield afresh(
+                replace(form, ridges=form.ridges + 1), ridges=wider.ravel(), log_inverse_lengths=longer, warp=p.warp
             )
-            yield replace(form, ridges=form.ridges + 1), np.concatenate(start)
 
     def describe(self) -> str:
         form = self.form
         parts = [f"{form.kernel} kernel"]
         parts += ["physical coordinates"] * (form.coordinates.inputs is not None)
-        parts += ["a warped response"] * form.warped
+        parts += ["a warped response"] * bool(form.warp)
         parts += [f"{form.ridges} learnt direction{'s' * (form.ridges > 1)}"] * bool(form.ridges)
         return ", ".join(parts)

@@ -13,6 +13,7 @@ from parrel.methods.learner import Learner
 from parrel.methods.learning_loop import LearningLoop, Track
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Calls, LimitResult, Method, Result, Settings
+from parrel.methods.surface_search import add_design_point
 from parrel.methods.surrogate_sampling import add_statistics, record_fit, require_model_variables
 from parrel.methods.verification import verify
 from parrel.search.rare_event import rare_probability
@@ -89,6 +90,8 @@ def run(problem: Problem, settings: ActiveKriging) -> Result:
     surface, runs, left_out = learner.surface()
     result = Result(limits, details={"batch": batch, "batch_rounds": learner.rounds})
     add_statistics(problem, result, surface)
+    for column, limit in enumerate(limits.values()):
+        add_design_point(problem, surface, column, limit)
     record_fit(problem, result, runs, left_out)
     checked = sum(track.check.runs for track in loop.tracks if track.check)
     verb = "corrected" if any(track.corrected for track in loop.tracks) else "checked"

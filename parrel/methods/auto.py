@@ -7,6 +7,7 @@ from parrel.methods.counting import sampled_result
 from parrel.methods.estimates import estimated
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Method, Result
+from parrel.methods.surface_search import add_design_point
 from parrel.reduce.simulator import LimitMargin
 from parrel.search.rare_event import rare_probability
 
@@ -51,6 +52,8 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
         elif 1.96 * estimate.cov > settings.target_error:
             limit.distrust(f"Pf could not be sampled to {100 * settings.target_error:g}%; see the interval")
         result.limit_states[name] = limit
+    for column, limit in enumerate(result.limit_states.values()):
+        add_design_point(problem, surface, column, limit)
     result.summary = f"The model is cheap, so it was sampled directly: {samples:,} Monte Carlo samples" + (
         f", and importance sampling for {', '.join(name for _, name in rare)}." if rare else "."
     )

@@ -102,10 +102,13 @@ class Learner:
 
     def _fit(self, responses: list[int]) -> None:
         runs = self._runs[_nearest_and_spread(self._runs, _MOST_FITTED)]
+        outputs = self.problem.outputs
         for response in responses:
             if response not in self._models:
                 self._models[response] = ResponseModel(self._coordinates(), self.problem.compute.local)
-            self._models[response].fit(runs.u, runs.responses[:, response], _closeness(runs))
+            name = outputs.responses[response]
+            using = [column for column, limit in enumerate(outputs.limit_names) if name in outputs.sources(limit)]
+            self._models[response].fit(runs.u, runs.responses[:, response], _closeness(runs, using))
 
     def beliefs(self) -> list[Belief]:
         """One for each limit state and system."""
@@ -158,8 +161,9 @@ def _scales(runs: Batch) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _closeness(runs: Batch) -> Array:
-    return np.asarray(np.nan_to_num(np.abs(runs.g) / _scales(runs), nan=np.inf).min(axis=1))
+def _closeness(runs: Batch, columns: list[int] | None = None) -> Array:
+    """Small for a run near one of these limit states, or of any."""
+    return np.asarray(np.nan_to_num(np.abs(runs.g) / _scales(runs), nan=np.inf)[:, columns or slice(None)].min(axis=1))
 
 
 def _nearest_and_spread(runs: Batch, room: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from parrel.arrays import Array
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess
@@ -83,7 +83,7 @@ class LearningLoop:
                 track.now = assess(belief, density, True, 4 * _POPULATION, self._random)
             track.density = track.now.next_density(self._random)
             calls = self.learner.problem.calls
-            track.history.append({"calls": calls, "pf": track.now.pf, "error": track.now.error})
+            track.history.append({"calls": calls, "pf": track.now.pf, "error": track.now.total_error})
 
     def _worth_correcting(self, track: Track) -> bool:
         """Whether sampling the model's mistakes would now cost less than learning them away."""
@@ -178,8 +178,7 @@ class LearningLoop:
         if not state.pf:
             track.next_correction = 2 * learner.size
             return
-        # Twice the model's own spread: this stage must hold where the model does not.
-        correction = Correction(state.population, state.g, ndtr(-np.abs(state.g) / (2 * state.std)))
+        correction = Correction(state.population, state.g, state.wrong)
         batches, last = [], learner.size > 350 + 2 * len(learner.axes)
         step = self._batch * math.ceil(20 / self._batch)
         while (points := self._affordable(correction.points(step, self._random))) is not None:

@@ -105,6 +105,9 @@ def run(problem: Problem, settings: SparsePce) -> Result:
         f"A sparse chaos of {len(chaos.indices)} terms up to degree {result.details['order']}, "
         f"fitted to {len(runs)} runs and sampled {settings.samples:,} times."
     )
+    for column, limit in enumerate(result.limit_states.values()):
+        if not settings.verify and np.all(runs.g[:, column] > 0):
+            limit.warnings.append("no run came as far as failure, so Pf is an extrapolation; check it with verify = 20")
     if not settled:
         result.converged = False
         result.warnings.append(

@@ -7,6 +7,7 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.methods.counting import binomial_interval
+from parrel.methods.first_order import describe_point, physical
 from parrel.methods.problem import Problem
 from parrel.methods.result import LimitResult
 from parrel.reduce.simulator import Simulator, Surface
@@ -15,6 +16,7 @@ from parrel.search.oracles import Differences, Exact, Oracle, together
 
 _DISAGREE = 1.2
 _STEP = 1e-5
+_MOST_AXES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class _Tangent:
 
 def _oracle(simulator: Simulator, problem: Problem, column: int) -> Oracle:
     surface: Any = simulator.surface
-    if not hasattr(surface, "jacobian"):
+    if not getattr(surface, "has_jacobian", False):
         return Differences(problem.setup.used_axes)
 
     def value_and_gradient(u: Array) -> tuple[float, Array]:
@@ -42,13 +44,24 @@ def _oracle(simulator: Simulator, problem: Problem, column: int) -> Oracle:
     return Exact(value_and_gradient)
 
 
-def surface_design_point(problem: Problem, surface: Surface, column: int, near: Array | None = None) -> DesignPoint:
+def surface_design_point(
+    problem: Problem, surface: Surface | None, column: int, near: Array | None = None
+) -> DesignPoint:
     """The design point that a search from `near` reaches; without it, the nearest of several searches."""
     simulator, axes = problem.simulator(surface), problem.setup.used_axes
     starts = starting_points(axes, problem.dimension, 9) if near is None else near[None]
-    searches = [Search(_oracle(simulator, problem, column), axes, 1e-6, 100).run(start) for start in starts]
+    searches = [Search(_oracle(simulator, problem, column), axes, 1e-6, 60).run(start) for start in starts]
     found = together(searches, lambda u: simulator.margins(u)[:, column])
     return (distinct(found) or found)[0] if near is None else found[0]
+
+
+def add_design_point(problem: Problem, surface: Surface | None, column: int, limit: LimitResult) -> None:
+    """For a sampled Pf: where failure is most probable on the surface (None: the cheap model), if that is clear."""
+    if limit.pf and 0 < len(problem.setup.used_axes) <= _MOST_AXES:
+        point = surface_design_point(problem, surface, column)
+        if point.converged and point.alpha is not None:
+            limit.design_point = physical(problem.inputs, point.u)
+            limit.details |= describe_point(problem.inputs, point.u, point.alpha)
 
 
 def compare_with_sampling(problem: Problem, surface: Surface, limits: dict[int, LimitResult], samples: int) -> None:

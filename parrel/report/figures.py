@@ -127,7 +127,7 @@ def convergence(document: Entry) -> Iterator[Chart]:
                 series = [Series("estimate", calls, [step["pf"] for step in counted], "marked", colour)]
                 if "error" in counted[0]:
                     factors = [1 + min(math.inf if step["error"] is None else step["error"], 9) for step in counted]
-                    for legend, power in (("the model's own error", 1), ("", -1)):
+                    for legend, power in (("its error so far", 1), ("", -1)):
                         band = [
                             min(step["pf"] * factor**power, 1) for step, factor in zip(counted, factors, strict=True)
                         ]

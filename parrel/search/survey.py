@@ -24,6 +24,11 @@ class _OutOfCalls(Exception):
     pass
 
 
+def _leads_to(start: Array, end: DesignPoint) -> bool:
+    """A search that ends far round the sphere has slipped out of the region it began in."""
+    return end.converged and end.alpha is not None and bool(start @ end.alpha > 0.5 * np.linalg.norm(start))
+
+
 def survey(margin: Margin, dimension: int, digits: int, starts: int, budget: int) -> Survey:
     """Search from the origin and `starts` - 1 more points, then from failures found on a sphere past beta."""
     axes, calls, complete = np.arange(dimension), 0, False
@@ -54,7 +59,7 @@ def survey(margin: Margin, dimension: int, digits: int, starts: int, budget: int
             origins, strays = strays[:_NEW_STARTS], strays[_NEW_STARTS:]
             ends = search(origins)
             found += ends
-            lost = np.vstack([lost, origins[np.array([not end.converged for end in ends], dtype=bool)]])
+            lost = np.vstack([lost, origins[~np.array(list(map(_leads_to, origins, ends)), dtype=bool)]])
             strays = unexplained(strays)
         complete = not len(unexplained(lost))
     except _OutOfCalls:

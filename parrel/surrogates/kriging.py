@@ -88,6 +88,10 @@ class KrigingSurface:
     def predict(self, u: Array) -> Array:
         return np.array([mean.predict(u) for mean in self.means]).T
 
+    @property
+    def has_jacobian(self) -> bool:
+        return all(mean.coordinates.inputs is None for mean in self.means)
+
     def jacobian(self, u: Array) -> Array:
         """(responses, dimension) at one point."""
         return np.array([mean.gradient(u) for mean in self.means])

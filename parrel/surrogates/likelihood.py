@@ -28,7 +28,8 @@ class Form:
     kernel: str = "gaussian"
     trend: str = "linear"
     ridges: int = 0
-    warped: bool = False
+    # Where a warp starts from, as (centre, scale) in the response's units; None for no warp.
+    warp: tuple[float, float] | None = None
 
 
 class Parameters(NamedTuple):
@@ -36,7 +37,7 @@ class Parameters(NamedTuple):
     ridges: Array  # flattened
     log_nugget: Array
     log_precisions: Array  # of the trend's groups, over the process's
-    warp: Array  # centre and log scale, in standard deviations of the response
+    warp: Array  # centre and log scale, relative to the form's
 
 
 class _Conditioned(NamedTuple):
@@ -62,6 +63,8 @@ class Likelihood:
         self.freedom = len(y) - int(np.sum(self._groups < 0))
         self._centre = float(np.median(y))
         self._scale = float(np.std(y)) or abs(self._centre) * 1e-9 or 1e-100
+        if form.warp:
+            self._centre, self._scale = form.warp
         self._standard = (y - self._centre) / self._scale
         self._usual_level = -math.log(2 * math.sqrt(self._size))
 
@@ -72,7 +75,7 @@ class Likelihood:
             np.zeros(self._size * form.ridges),
             np.array([math.log(1e-8)]),
             np.array([1.0, 3.0, 4.0, 6.0] if form.trend == SHRUNK else []),
-            np.array([0.0, 0.7] if form.warped else []),
+            np.array([0.0, 0.7] if form.warp else []),
         )
 
     @cached_property
@@ -87,13 +90,13 @@ class Likelihood:
         bounds = [pair for pair, part in zip(ranges, self.start(), strict=False) for _ in part]
         reach = (float(self._standard.min()) - 4, float(self._standard.max()) + 4)
         # A narrower bend could centre itself on tied values, where the likelihood has no top.
-        narrowest = max(0.15 * float(np.median(np.abs(self._standard))), 1e-3)
-        return bounds + [reach, (math.log(narrowest), 5.0)] * self.form.warped
+        narrowest = float(np.clip(0.15 * np.median(np.abs(self._standard)), 0.005, 1))
+        return bounds + [reach, (math.log(narrowest), 5.0)] * bool(self.form.warp)
 
     def _condition(self, p: Parameters) -> _Conditioned:
         z = scaled(self.c, np.exp(p.log_inverse_lengths), p.ridges.reshape(self._size, -1))
         warp = Warp(self._centre, self._scale)
-        if self.form.warped:
+        if self.form.warp:
             warp = Warp(self._centre + self._scale * p.warp[0], self._scale * math.exp(p.warp[1]), True)
         correlation, nugget = correlate(self.form.kernel, z, z), math.exp(p.log_nugget[0])
         while True:
@@ -159,7 +162,7 @@ class Likelihood:
 
     def _warp_terms(self, p: Parameters, by_value: Array) -> tuple[float, Array]:
         """The warp's Jacobian term, and the whole gradient by its two parameters."""
-        if not self.form.warped:
+        if not self.form.warp:
             return 0.0, np.empty(0)
         offsets, scale, share = self._standard - p.warp[0], math.exp(p.warp[1]), self.freedom / len(self.y)
         squares = scale**2 + offsets**2
