@@ -1,9 +1,11 @@
 """What many test files share: paths, and ways to run a study."""
 
 import json
+import math
 import shutil
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
@@ -51,3 +53,24 @@ def cli(*arguments, ranks=None, timeout=300, **options):
 
 def results_in(out):
     return json.loads((out / "results.json").read_text(encoding="utf-8"))
+
+
+def standard_normals(count):
+    return {f"x{index + 1}": {"dist": "normal", "mean": 0, "std": 1} for index in range(count)}
+
+
+def run_formula(folder, g, variables=2, seed=1, study=None, **analysis):
+    """One analysis of a formula, of standard normals unless `variables` is a table; (analysis, limit state)."""
+    given = {
+        "seed": seed,
+        "variables": standard_normals(variables) if isinstance(variables, int) else variables,
+        "limit_states": {"g": g},
+        "analyses": {"it": analysis},
+    }
+    found = parrel.run(given | (study or {}), out=tempfile.mkdtemp(dir=folder), workers=1).to_dict()["analyses"]["it"]
+    return found, next(iter(found["limit_states"].values()))
+
+
+def assert_sampled(pf, truth, samples):
+    """Within four standard errors of a count of `samples`."""
+    assert abs(pf - truth) <= 4 * math.sqrt(truth * (1 - truth) / samples), (pf, truth)

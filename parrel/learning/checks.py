@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from parrel.arrays import Array
+from parrel.learning.crashes import nearest_distance
 from parrel.search.probability import fails, resample
 from parrel.search.rare_event import Population
 
@@ -55,14 +56,19 @@ class Correction:
     It needs no smoothness, and its interval holds however poor the surrogate is where it samples.
     """
 
-    def __init__(self, population: Population, g: Array, wrong: Array) -> None:
-        self._u = population.u
-        pf = float(population.weights @ fails(g))
-        self._masses = population.weights * np.sqrt(wrong + 0.003 * fails(g))
+    def __init__(self, population: Population, g: Array, wrong: Array, random: np.random.Generator) -> None:
+        self._u, self._failing, self._terms = population.u, fails(g), np.empty(0)
+        weights = population.weights
+        pf = float(weights @ self._failing)
+        # However sure the model is, runs also go into its failure domain and a shell of equal mass around it.
+        distances = nearest_distance(self._u, self._u[resample(weights * self._failing, 400, random)])
+        order = np.argsort(np.where(self._failing, -1, distances))
+        suspected = wrong.copy()
+        suspected[order[: np.searchsorted(np.cumsum(weights[order]), 2 * pf) + 1]] += 0.01
+        self._masses = weights * np.sqrt(suspected)
         # What one wrong sign at each point says of the factor.
-        self._worth = self._masses.sum() / pf / np.sqrt(wrong + 0.003 * fails(g) + 1e-300)
-        self._failing, self._terms = fails(g), np.empty(0)
-        self._typical = float(population.weights @ (wrong * self._worth) / max(population.weights @ wrong, 1e-300))
+        self._worth = self._masses.sum() / pf / np.sqrt(suspected + 1e-300)
+        self._typical = float((weights * suspected) @ self._worth / (weights @ suspected))
 
     def points(self, count: int, random: np.random.Generator) -> Array:
         return self._u[_in_random_layers(self._u, self._masses, count, random)]

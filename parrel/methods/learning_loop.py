@@ -178,7 +178,7 @@ class LearningLoop:
         if not state.pf:
             track.next_correction = 2 * learner.size
             return
-        correction = Correction(state.population, state.g, state.wrong)
+        correction = Correction(state.population, state.g, state.wrong, self._random)
         batches, last = [], learner.size > 350 + 2 * len(learner.axes)
         step = self._batch * math.ceil(20 / self._batch)
         while (points := self._affordable(correction.points(step, self._random))) is not None:

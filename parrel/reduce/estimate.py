@@ -1,6 +1,7 @@
 """The streaming estimate: ranges of sample indices as dask tasks, in waves that can be resumed."""
 
 import hashlib
+import logging
 import operator
 import time
 from collections.abc import Callable, MutableMapping
@@ -50,10 +51,11 @@ def in_waves(
     """
     done, samples, chunk = total.samples if total else 0, indices.stop, indices.step
     progress.begin("samples", samples, done)
-    per_worker, started = 4, time.monotonic()
+    workers = compute.workers
+    per_worker, started, before = 4, time.monotonic(), done
     while done < samples:
         wave_started = time.monotonic()
-        starts = range(done, samples, chunk)[: per_worker * compute.workers]
+        starts = range(done, samples, chunk)[: per_worker * workers]
         wave = compute.reduce(task, job, [(start, min(start + chunk, samples)) for start in starts], operator.add)
         total = total + wave if total else wave
         assert total is not None
@@ -62,6 +64,7 @@ def in_waves(
             save(total.to_plain())
         progress.advance(wave.samples)
         per_worker = min(max(4, int(per_worker * _WAVE_SECONDS / (now - wave_started))), 8 * per_worker, 128)
+    logging.getLogger("parrel").info("%d samples in %.3f s", done - before, time.monotonic() - started)
     assert total is not None
     return total
 

@@ -9,7 +9,7 @@ from parrel.search.design_point import DesignPoint, Search, directions, distinct
 from parrel.search.oracles import Differences, Margin, together
 from parrel.search.probability import fails
 
-_BEYOND = 2.0
+_NEAR, _BEYOND = 0.7, 2.0
 _NEW_STARTS = 8
 
 
@@ -25,7 +25,7 @@ class _OutOfCalls(Exception):
 
 
 def _leads_to(start: Array, end: DesignPoint) -> bool:
-    """A search that ends far round the sphere has slipped out of the region it began in."""
+    """A search that ends far round the sphere may have slipped out of the region it began in."""
     return end.converged and end.alpha is not None and bool(start @ end.alpha > 0.5 * np.linalg.norm(start))
 
 
@@ -61,7 +61,9 @@ def survey(margin: Margin, dimension: int, digits: int, starts: int, budget: int
             found += ends
             lost = np.vstack([lost, origins[~np.array(list(map(_leads_to, origins, ends)), dtype=bool)]])
             strays = unexplained(strays)
-        complete = not len(unexplained(lost))
+        # Those matter if their region also comes about as near the origin as the design points.
+        lost = unexplained(lost) * (max(beta, 1) + _NEAR) / (max(beta, 1) + _BEYOND)
+        complete = not (len(lost) and fails(solve(lost)).any())
     except _OutOfCalls:
         pass
     return Survey(distinct(found) if found else [], calls, complete)

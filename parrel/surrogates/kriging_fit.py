@@ -10,7 +10,7 @@ from parrel.surrogates.kriging import Kriging
 from parrel.surrogates.likelihood import Form, Likelihood
 
 # The likelihood costs the cube of the runs, and this many settle its few parameters.
-_TUNED_ON = 400
+_TUNED_ON = 300
 
 
 class Tuned(NamedTuple):

@@ -16,6 +16,7 @@ _PATIENCE = 15
 class Selection:
     indices: Integers  # (terms, axes), the constant first
     error: float  # corrected leave-one-out, over the variance
+    score: float  # its logarithm, plus what luck in the search could account for
 
 
 def _pursue(indices: Integers, u: Array, y: Array) -> Selection:
@@ -26,8 +27,7 @@ def _pursue(indices: Integers, u: Array, y: Array) -> Selection:
     whole = np.sum(matrix**2, axis=0)
     free, residual, leverage = whole.copy(), y.copy(), np.zeros(count)
     variance = max(float(y.var()), (1e-12 * float(np.abs(y).max())) ** 2, 1e-300)
-    # With many candidates some fit by luck, which leave-one-out cannot see; each term pays for that.
-    luck = np.log(len(indices)) / count
+    luck = 0.0
     chosen: list[int] = []
     best, best_score, best_error, trace = 1, np.inf, np.inf, 0.0
     for size in range(most):
@@ -48,11 +48,13 @@ def _pursue(indices: Integers, u: Array, y: Array) -> Selection:
         # Chapelle's correction, as Blatman and Sudret use it.
         error = float(np.mean((residual / np.maximum(1 - leverage, 1e-12)) ** 2)) / variance
         error *= count / max(count - size - 1, 1) * (1 + trace)
-        if (score := np.log(error + 1e-20) + luck * size) < best_score:
+        # The best of many candidates removes this much by chance, which leave-one-out cannot see.
+        luck += 2 * np.log(len(indices) / (size + 1)) / (count - size) * bool(size)
+        if (score := np.log(error + 1e-20) + luck) < best_score:
             best, best_score, best_error = size + 1, score, error
         if error < 1e-20 or size - best > max(_PATIENCE, best, u.shape[1]):
             break
-    return Selection(indices[chosen[:best]], best_error)
+    return Selection(indices[chosen[:best]], best_error, best_score)
 
 
 def _candidates(kept: Integers, max_order: int) -> Integers:
@@ -86,8 +88,7 @@ def select_terms(u: Array, y: Array, max_order: int) -> Selection:
         elif step == 1:
             offered = np.vstack([offered, pairs])
         latest = _pursue(offered, u, y)
-        # A gain that a search among more terms could make by luck does not count.
-        if latest.error < best.error * (0.9 if len(offered) < len(y) else 0.6):
+        if latest.score < best.score - 0.1:
             best, misses = latest, 0
         else:
             latest, misses = best if misses else latest, misses + 1

@@ -1,0 +1,103 @@
+"""Whole `parrel run` commands: two cores against one, peak memory against samples, and start-up."""
+
+import harness  # isort: skip
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+CONFIGS = Path(__file__).absolute().parent.parent / "configs"
+PARREL = [sys.executable, "-m", "parrel"]
+MPIEXEC = [str(Path(sys.executable).with_name("mpiexec.gforker")), "-n", "2"]
+
+
+class Measured(NamedTuple):
+    sampling: float  # seconds from the first task of the estimate to the last
+    whole: float
+    megabytes: float
+    pf: float
+
+
+def portal(samples: int, workers: int | None) -> Measured:
+    """The portal frame's chaos, on this many threads or else on two ranks."""
+    with tempfile.TemporaryDirectory() as folder:
+        study = Path(folder, "study.toml")
+        study.write_text(
+            f'extends = "{CONFIGS}/portal_frame/study.toml"\n[analyses.it]\nmethod = "srsm"\nsamples = {samples}'
+        )
+        command = (
+            [*PARREL, "run", str(study), "--workers", str(workers)]
+            if workers
+            else [*MPIEXEC, *PARREL, "run", str(study)]
+        )
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        usage = os.wait4(process.pid, 0)[2]
+        whole, out = time.perf_counter() - started, study.with_suffix(".out")
+        sampling = re.findall(rf"{samples} samples in ([\d.]+) s", (out / "parrel.log").read_text())[0]
+        pf = json.loads((out / "results.json").read_text())["analyses"]["it"]["limit_states"]["drift"]["pf"]
+    return Measured(float(sampling), whole, usage.ru_maxrss / 1024, pf)
+
+
+def _command(*arguments: str) -> float:
+    return harness.best_time(lambda: subprocess.run(arguments, check=True, capture_output=True))
+
+
+def measure() -> list[harness.Row]:
+    portal(10**7, 1)  # compiles, if need be
+    small, middle = portal(10**7, 1), portal(10**8, 1)
+    one, threads, ranks = (min(portal(10**9, workers) for _ in range(2)) for workers in (1, 2, None))
+    if not one.pf == threads.pf == ranks.pf:
+        raise AssertionError(f"Pf differs: {one.pf}, {threads.pf}, {ranks.pf}")
+    rows = [
+        harness.Row(
+            f"1e9 samples of the portal frame's chaos on two {how}",
+            f"{two.sampling:.1f} s (whole command {two.whole:.1f} s)",
+            f"one core: {one.sampling:.1f} s ({one.whole:.1f} s)",
+            one.sampling / two.sampling,
+            1.8,
+        )
+        for how, two in (("threads", threads), ("MPI ranks", ranks))
+    ]
+    for size, run in (("1e8", middle), ("1e9", one)):
+        peer = f"at 1e7: {small.megabytes:.0f} MB"
+        rows.append(
+            harness.Row(
+                f"Peak memory at {size} samples",
+                f"{run.megabytes:.0f} MB",
+                peer,
+                run.megabytes / small.megabytes,
+                1.05,
+                True,
+            )
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        outs = (f"{folder}/{index}" for index in range(9))
+        study = str(CONFIGS / "short_column/study.toml")
+        warm = harness.best_time(
+            lambda: subprocess.run([*PARREL, "run", study, "--out", next(outs)], check=True, capture_output=True)
+        )
+        status = _command(*PARREL, "status", f"{folder}/0")
+    libraries = _command(
+        sys.executable, "-c", "import numba, dask, h5py, pydantic, jinja2, scipy.linalg, scipy.special"
+    )
+    peer = f"importing its libraries: {libraries:.2f} s"
+    for work, seconds, target in (
+        ("The warm `short_column` study", warm, 2.5),
+        ("`parrel status`", status, 0.5),
+        ("`parrel --help`", _command(*PARREL, "--help"), 0.25),
+    ):
+        rows.append(harness.Row(work, f"{seconds:.2f} s", peer, seconds / libraries, target, True))
+    return rows
+
+
+if __name__ == "__main__":
+    harness.print_rows(measure())

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from parrel.reduce.compute import Compute
+from parrel.surrogates.coordinates import Coordinates
+from parrel.surrogates.kriging import KERNELS
+from parrel.surrogates.kriging_fit import fit_kriging
+from parrel.surrogates.likelihood import Form, Likelihood
+from parrel.surrogates.trends import SHRUNK, TRENDS, features
+
+AXES = Coordinates(np.arange(3))
+SHAPES = {
+    "gaussian": lambda r: np.exp(-(r**2) / 2),
+    "matern52": lambda r: (1 + 5**0.5 * r + 5 * r**2 / 3) * np.exp(-(5**0.5) * r),
+    "matern32": lambda r: (1 + 3**0.5 * r) * np.exp(-(3**0.5) * r),
+}
+
+
+def response(u):
+    return np.sin(u[:, 0]) + 0.3 * u[:, 0] * u[:, 1] + np.exp(0.3 * u[:, 2])
+
+
+def points(count, seed=0):
+    return np.random.default_rng(seed).standard_normal((count, 3))
+
+
+def fixed_model(form, u):
+    likelihood = Likelihood(form, u, response(u))
+    start = likelihood.start()
+    start = start._replace(log_inverse_lengths=np.log([0.9, 0.6, 0.4]), ridges=start.ridges + 0.2)
+    return likelihood, np.concatenate(start)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("trend", TRENDS)
+def test_against_the_textbook_equations(kernel, trend):
+    u, new = points(25), points(9, 1)
+    likelihood, theta = fixed_model(Form(AXES, kernel, trend), u)
+    model = likelihood.model(theta)
+
+    def correlation(a, b):
+        return SHAPES[kernel](np.linalg.norm((a[:, None] - b) * [0.9, 0.6, 0.4], axis=2))
+
+    terms = features(trend, u)
+    system = np.block([[correlation(u, u) + 1e-8 * np.eye(25), terms], [terms.T, np.zeros((terms.shape[1],) * 2)]])
+    right = np.vstack([correlation(u, new), features(trend, new).T])
+    weights = np.linalg.solve(system, right)
+    np.testing.assert_allclose(model.mean.predict(new), weights[:25].T @ response(u), 1e-7)
+    variances = model.variance * (1 + 1e-8 - np.sum(weights * right, axis=0))
+    np.testing.assert_allclose(model.warped_moments(new)[1] ** 2, variances, 1e-5)
+    np.testing.assert_allclose(np.diag(model.covariance(new)), variances, 1e-5)
+    without = Likelihood(likelihood.form, u[1:], response(u[1:])).model(theta)
+    assert model.leave_one_out()[0] == pytest.approx(response(u)[0] - without.mean.predict(u[:1])[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("extras", [{"trend": "quadratic"}, {"trend": SHRUNK, "ridges": 1, "warp": (1.0, 0.8)}])
+def test_gradients_agree_with_differences(kernel, extras):
+    likelihood, theta = fixed_model(Form(AXES, kernel, **extras), points(25))
+    np.testing.assert_allclose(
+        likelihood(theta)[1], approx_fprime(theta, lambda at: likelihood(at)[0], 1e-6), atol=2e-3
+    )
+    mean, at = likelihood.model(theta).mean, points(1, 2)[0]
+    np.testing.assert_allclose(
+        mean.gradient(at), approx_fprime(at, lambda u: mean.predict(u[None])[0], 1e-7), atol=1e-5
+    )
+
+
+def test_the_likelihood_finds_the_variable_that_does_not_matter():
+    u = points(40)
+    (model,) = fit_kriging(Form(AXES, trend="constant"), u, np.sin(2 * u[:, :1]) + np.cos(u[:, 1:2]), Compute(2))
+    assert model.mean.inverse_lengths[2] < 0.05 * model.mean.inverse_lengths[1] < 0.05 * model.mean.inverse_lengths[0]
+
+
+@pytest.mark.parametrize("count", [60, 1000])
+def test_many_and_nearly_duplicate_points(count):
+    u, new = points(count), 0.7 * points(200, 1)
+    u[-20:] = u[:20] + np.logspace(-16, -5, 20)[:, None]
+    (model,) = fit_kriging(Form(AXES), u, response(u)[:, None], Compute(2))
+    assert np.sqrt(np.mean((model.mean.predict(new) - response(new)) ** 2)) < (0.02 if count < 100 else 1e-4)
+
+
+def test_as_few_points_as_the_trend_has_terms():
+    u, slopes = points(4), np.array([1.0, -2.0, 0.5])
+    (model,) = fit_kriging(Form(AXES), u, (3 + u @ slopes)[:, None], Compute())
+    np.testing.assert_allclose(model.mean.gradient(np.ones(3)), slopes, 1e-6)
+    assert np.isnan(model.leave_one_out()).all()
