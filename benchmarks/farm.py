@@ -7,6 +7,7 @@ record of the last, so that neither side is charged for starting Python.
 import harness  # isort: skip
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -154,6 +155,7 @@ def uneven_row(folder: Path) -> harness.Row:
 
 def no_op_row(folder: Path) -> harness.Row:
     (folder / "peer.py").write_text(FUTURES)
+    shared_memory = os.environ | {"UCX_TLS": "self,sm"}  # as parrel sets it on one host
     # Its master solves nothing, so it takes three ranks to have two workers.
     futures = [
         MPIEXEC,
@@ -165,7 +167,7 @@ def no_op_row(folder: Path) -> harness.Row:
         str(folder / "peer.py"),
         str(PEER_NO_OP_RUNS),
     ]
-    peer = PEER_NO_OP_RUNS / min(float(subprocess.check_output(futures)) for _ in range(2))
+    peer = PEER_NO_OP_RUNS / min(float(subprocess.check_output(futures, env=shared_memory)) for _ in range(2))
     ours = NO_OP_RUNS / min(farm(python_study(folder, "nothing", NO_OP_RUNS), 2, mpi=True).seconds for _ in range(2))
     against = f"mpi4py.futures, storing nothing: {peer:,.0f} runs/s"
     return harness.Row("Dispatch and store no-op runs, 2 MPI workers", f"{ours:,.0f} runs/s", against, ours / peer, 5)

@@ -27,6 +27,7 @@ import psutil
 
 from parrel.errors import ParrelError
 from parrel.store.files import JOURNAL, RESULTS, SNAPSHOT
+from parrel.store.live import read_live
 from parrel.store.lock import holder
 from parrel.store.store import load
 
@@ -66,7 +67,8 @@ class Tally:
     unreadable_checkpoints: int = 0
     orphans: int = 0
     hung_or_failed_jobs: int = 0
-    repeated_runs: int = 0
+    runs_stored_by_killed_jobs: int = 0
+    repeated_runs: int = 0  # in flight at a kill
     most_repeats_per_worker: float = 0.0  # after one kill
     studies: int = 0
     different_results: int = 0
@@ -95,6 +97,10 @@ class Victim:
             environment = os.environ | {"LEDGER": str(self._ledger)}
             return psutil.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
+    def is_at_work(self) -> bool:
+        sampling = holder(self.out) and read_live(self.out).get("unit") == "samples"
+        return bool(self._ledger.stat().st_size or sampling)
+
     def stored(self) -> set[str]:
         if not (self.out / SNAPSHOT).exists() and not (self.out / JOURNAL).exists():
             return set()
@@ -107,13 +113,14 @@ class Victim:
             self._tally.unreadable_checkpoints += 1
             return set()
 
-    def audit(self, seen: set[str], size: int) -> None:
+    def audit(self, seen: set[str], size: int, killed: bool) -> None:
         """After a job has ended. `seen` was in the store while it ran."""
         tally, stored = self._tally, self.stored()
         started = {_name(line.split()) for line in self._ledger.read_text().splitlines()}
         tally.lost_runs += len((self._stored | seen) - stored) + len(started & self._stored)
         tally.repeated_runs += len(started - stored)
         tally.most_repeats_per_worker = max(tally.most_repeats_per_worker, len(started - stored) / size)
+        tally.runs_stored_by_killed_jobs += len(stored - self._stored) if killed else 0
         self._stored = stored
 
     def answers(self, job: psutil.Popen) -> dict[str, Any] | None:
@@ -143,11 +150,12 @@ def count_orphans() -> int:
     return len(alive)
 
 
-def wait_for_a_moment(job: psutil.Popen, out: Path, chance: random.Random, window: float) -> None:
-    """One in five falls around the start-up; the others are counted from when the job has its lock."""
-    early, delay = chance.random() < 0.2, chance.uniform(0, window)
-    while not early and job.poll() is None and holder(out) is None:
-        time.sleep(0.02)
+def wait_for_a_moment(job: psutil.Popen, victim: Victim, chance: random.Random, window: float) -> None:
+    """A random time after the launch, after the job has its lock, or, mostly, after its work has begun."""
+    marks = [lambda: True, lambda: holder(victim.out) is not None, victim.is_at_work]
+    reached, delay = chance.choices(marks, [1, 1, 6])[0], chance.uniform(0, window)
+    while job.poll() is None and not reached():
+        time.sleep(0.03)
     with suppress(psutil.TimeoutExpired):
         job.wait(delay)
 
@@ -188,7 +196,7 @@ def inject(folder: Path, kills: int, seed: int, runs: int, window: float, chaos:
         mpi, size = tally.kills.total() % 2 == 1, chance.randint(1, 3)
         job, seen, kind = victim.start(mpi, size), set(), None
         if tally.kills.total() < kills:
-            wait_for_a_moment(job, victim.out, chance, window)
+            wait_for_a_moment(job, victim, chance, window)
             seen = victim.stored()
             kind = kill(job, mpi, chance)
         if kind:
@@ -198,7 +206,7 @@ def inject(folder: Path, kills: int, seed: int, runs: int, window: float, chaos:
             tally.different_results += victim.answers(job) != expected
             tally.studies += 1
         tally.orphans += count_orphans()
-        victim.audit(seen, size)
+        victim.audit(seen, size, bool(kind))
         victim = victim if kind else None
     return tally
 
@@ -207,8 +215,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--runs", type=int, default=600, help="Monte Carlo runs in each study")
-    parser.add_argument("--window", type=float, default=1.5, help="seconds within which each kill falls")
+    parser.add_argument("--runs", type=int, default=400, help="Monte Carlo runs in each study")
+    parser.add_argument("--window", type=float, default=1.0, help="seconds within which each kill falls")
     parser.add_argument("--no-chaos", action="store_true", help="leave out the analysis that needs dask")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="parrel-kills-") as folder:

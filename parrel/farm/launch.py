@@ -1,6 +1,7 @@
 """How this process was started: alone, or as a rank of an MPI job. Imports no MPI library."""
 
 import os
+from contextlib import suppress
 
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
@@ -23,6 +24,19 @@ def launched_rank() -> int:
 def is_launched() -> bool:
     size = launched_size()
     return "PMIX_RANK" in os.environ if size is None else size > 1 or "SLURM_STEP_NUM_TASKS" not in os.environ
+
+
+def is_on_one_host() -> bool:
+    """Whether the launcher says that all ranks share this host."""
+    if (local := _first(("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE"))) is not None:
+        return local == launched_size()
+    import psutil
+
+    # MPICH's gforker cannot leave its host, and sets no variable of its own.
+    with suppress(psutil.Error):
+        if any(parent.name() == "mpiexec.gforker" for parent in psutil.Process().parents()):
+            return True
+    return _first(("SLURM_STEP_NUM_NODES",)) == 1 and _first(("SLURM_STEP_NUM_TASKS",)) == launched_size()
 
 
 def launcher_advice() -> str:

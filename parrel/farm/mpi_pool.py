@@ -1,5 +1,6 @@
 """Rank 0's side of an MPI job: a local worker for itself, and one on each other rank."""
 
+import logging
 import os
 import sys
 import threading
@@ -134,6 +135,7 @@ class MpiPool(Pool):
 
         self._node = Node(addresses[0])
         invitation = self._node.start_scheduler()
+        logging.getLogger("parrel.farm").info("dask scheduler at %s", invitation.address)
         self._node.start_worker(invitation, self._threads)
         self._ask("dask", [(address, invitation, self._threads) for address in addresses], SILENCE_SECONDS)
         return self._node.client(invitation)

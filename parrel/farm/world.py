@@ -1,12 +1,16 @@
 """The one place that touches mpi4py. Nothing here blocks in MPI, where a rank would spin and miss signals."""
 
 import os
+import re
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NoReturn
 
 from parrel.errors import InputError
-from parrel.farm.launch import launched_size, launcher_advice
+from parrel.farm.launch import is_on_one_host, launched_size, launcher_advice
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 1e-4, 5e-3
 
@@ -21,7 +25,8 @@ class World:
 
             mpi4py.rc.thread_level = "serialized"
             _refuse_certain_abort(started)
-            from mpi4py import MPI
+            with _no_needless_ports():
+                from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
             raise InputError(
                 f"started by an MPI launcher, but no MPI library can be loaded ({str(error).splitlines()[0]}). "
@@ -37,6 +42,7 @@ class World:
         self._comm, joining = MPI.COMM_WORLD.Idup()
         while not joining.Test():
             time.sleep(LONGEST_PAUSE / 5)
+        _unlink_shared_memory()
         self.takes_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
         self._turn = threading.Lock()
         self._status = MPI.Status()
@@ -89,6 +95,30 @@ def library_version() -> str | None:
     except (ImportError, RuntimeError):
         return None
     return MPI.Get_library_version()
+
+
+@contextmanager
+def _no_needless_ports() -> Iterator[None]:
+    """UCX, which the mpich wheel uses, would listen on every interface even for ranks that share a host."""
+    confine = "UCX_TLS" not in os.environ and is_on_one_host()
+    if confine:
+        os.environ["UCX_TLS"] = "self,sm"
+    try:
+        yield
+    finally:
+        if confine:
+            del os.environ["UCX_TLS"]  # a solver may span hosts
+
+
+def _unlink_shared_memory() -> None:
+    """MPICH 5 names a segment after the job and step, and removes it only in MPI_Finalize.
+
+    After a kill it would stay in the node's memory, and the requeued job, which has the same id, would take it for
+    its own and abort or hang. Every rank has it mapped by now, so its name is no longer needed.
+    """
+    with suppress(OSError):
+        for segment in re.findall(rb"/dev/shm/mpich_shm_\w+$", Path("/proc/self/maps").read_bytes(), re.MULTILINE):
+            os.unlink(segment)
 
 
 def _refuse_certain_abort(started: int) -> None:

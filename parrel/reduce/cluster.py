@@ -35,6 +35,7 @@ _SETTINGS: dict[str, Any] = {
 }
 _PRIVATE_HTTP = "127.0.0.1:0"
 _JOIN_SECONDS = 60
+_CONNECT_SECONDS = 15
 
 
 class Invitation(NamedTuple):
@@ -108,7 +109,7 @@ class Node:
 def connect(address: str, tell: Callable[[str], None]) -> Iterator[Client]:
     """A client of someone else's cluster; its TLS files come from dask's own configuration."""
     try:
-        client = Client(address, set_as_default=False, timeout="15s")
+        client = Client(address, set_as_default=False, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"--scheduler {address}: no dask scheduler answers there ({error}); check the address"

@@ -1,0 +1,86 @@
+"""The job's own dask cluster, and someone else's."""
+
+import socket
+import sys
+import urllib.error
+import urllib.request
+from contextlib import contextmanager
+
+import pytest
+from distributed import Client, Security
+from farm.rig import CHAOS, Rig, started, wait
+from support import write
+
+import parrel
+from parrel.reduce import cluster
+
+CLUSTER = """
+import asyncio, pathlib
+from distributed import Scheduler, Worker
+
+async def main():
+    private = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    async with Scheduler(**private) as scheduler, Worker(scheduler.address, nthreads=2, **private):
+        print("address", scheduler.address, flush=True)
+        await scheduler.finished()
+
+asyncio.run(main())
+"""
+
+
+def test_only_the_jobs_key_opens_its_scheduler():
+    node = cluster.Node("127.0.0.1")
+    try:
+        invitation = node.start_scheduler()
+        node.start_worker(invitation, 1)
+        client = node.client(invitation)
+        assert client.submit(abs, -1).result() == 1
+        # The second trusts the scheduler's certificate, but has another key.
+        other = Security.temporary()
+        other.tls_ca_file = invitation.security.tls_ca_file
+        for address, security in ((invitation.address.replace("tls", "tcp"), None), (invitation.address, other)):
+            with pytest.raises(OSError):
+                Client(address, security=security, timeout=1, set_as_default=False)
+        port = client.scheduler_info()["services"]["dashboard"]
+        with pytest.raises(urllib.error.HTTPError, match="404"):
+            urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+                f"http://127.0.0.1:{port}/json/identity.json"
+            )
+    finally:
+        node.close_client()
+        node.close()
+
+
+@contextmanager
+def running_cluster(folder):
+    with started([sys.executable, write(folder / "dask_cluster.py", CLUSTER)], folder / "cluster.log") as job:
+        wait(lambda: "address tcp" in job.printed() or job.poll() is not None)
+        yield job, job.printed().split("address ")[-1].split()[0]
+
+
+def test_an_existing_cluster_gives_the_same_result_and_is_left_running(tmp_path, monkeypatch):
+    rig = Rig(tmp_path, analysis=CHAOS)
+    expected = rig.run()["analyses"]
+    with running_cluster(tmp_path) as (job, address):
+        results = rig.run(scheduler=address)
+        assert results["analyses"] == expected and results["execution"]["dask"] == "distributed"
+        with Client(address, set_as_default=False) as client:
+            assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3
+        with monkeypatch.context() as patch, pytest.raises(parrel.InputError, match="install parrel 99 there"):
+            patch.setattr(cluster, "__version__", "99")
+            rig.run(scheduler=address)
+        with pytest.raises(parrel.Stopped, match="was lost"), cluster.connect(address, print) as client:
+            waiting = client.submit(abs, -1, resources={"that no worker has": 1})
+            job.kill()
+            waiting.result()
+
+
+def test_a_wrong_scheduler_address_is_bad_input(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.2)
+    rig = Rig(tmp_path)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        for address in (f"tcp://127.0.0.1:{deaf.getsockname()[1]}", "pigeon://127.0.0.1:1"):
+            with pytest.raises(parrel.InputError, match="no dask scheduler answers"):
+                rig.run(scheduler=address)
+    assert not rig.ledger()
