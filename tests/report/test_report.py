@@ -38,7 +38,7 @@ samples = 2000
 """
 MODEL = """
 def solve(荷载):
-    if 荷载 < 3.95:
+    if 荷载 < 4.25:
         raise ValueError("=cmd|'/c calc'!A1;=1+1 </td><script>")
     return {"demand": 1.1 * 荷载, "@sum": -1.0}
 """

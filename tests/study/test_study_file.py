@@ -126,9 +126,9 @@ def test_extends_replaces_whole_tables_and_keeps_each_files_folder(tmp_path):
 
 TABLES = {
     "plain": b"name,dist,mean,std,cov,unit\nR,lognormal,1200.5,,10%,kN\nS,normal,0.25,0.125,,m\n",
-    "german": "Größen;;;\r\n\r\nName;Distribution;Mean;SD;CoV\r\nR;lognormal;1.200,5;;0,1\r\n;;;;\r\nS;Normal;0,25;0,125;\r\n".encode(
-        "cp1252"
-    ),
+    "german": (
+        "Größen;;;\r\n\r\nName;Distribution;Mean;SD;CoV\r\nR;lognormal;1.200,5;;0,1\r\n;;;;\r\nS;Normal;0,25;0,125;\r\n"
+    ).encode("cp1252"),
     "tabs": "variable\tdist\tmean\tstd\nR\tlognormal\t1,200.5\t120.05\nS\tgaussian\t2.5E-01\t0.125\n".encode("utf-16"),
     "quoted": b'name,dist,mean,std\nR,lognormal,"1200,5","120,05"\nS,normal,"0,25","0,125"\n',
 }
