@@ -69,7 +69,7 @@ class Classical:
             result.warnings += [problem.lost_summary()] if problem.lost else []
             return result
         add_statistics(problem, result, surface)
-        judge_fit(problem, result, runs, left_out, "raise points, or use auto")
+        judge_fit(problem, result, runs, left_out, "raise points, or use auto", settings.verify > 0)
         return warn_of_lost_runs(problem, verify(problem, result, settings.verify))
 
     def _estimate(

@@ -120,6 +120,8 @@ class ModelSurface:
 
     def predict(self, u: Array) -> Array:
         responses = self.model.evaluate(quick_physical(self.inputs, u, self.columns))
+        if not self.model.one_run:
+            return responses
         # As for a stored run, one bad response makes the whole run a failed one.
         good = np.asarray(np.isfinite(responses).all(axis=1))
         for name, (low, high) in self.model.bounds.items():

@@ -55,13 +55,13 @@ def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -
     return errors
 
 
-def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, advice: str) -> None:
+def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, advice: str, verified: bool) -> None:
     """Record the leave-one-out errors, and warn of large ones. `advice` says how to lessen them."""
     errors = record_fit(problem, result, runs, left_out)
     for name, limit in result.limit_states.items():
         worst = np.max([0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)])
-        if np.isnan(worst):
-            limit.warnings.append("the surrogate has no spare runs, so its error is unknown; raise points")
+        if np.isnan(worst) and not verified:
+            limit.warnings.append("the surrogate has no spare runs, so its error is unknown; check it with verify = 10")
         elif worst > _DOUBTFUL_FIT:
             limit.warnings.append(f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}")
             limit.converged &= bool(worst < _USELESS_FIT)
@@ -81,5 +81,5 @@ def sample_surrogate(
 ) -> Result:
     result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
     result.surrogate = surface
-    judge_fit(problem, result, runs, left_out, advice)
+    judge_fit(problem, result, runs, left_out, advice, settings.verify > 0)
     return warn_of_lost_runs(problem, verify(problem, result, settings.verify))

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from parrel.arrays import Array
 from parrel.compiled import kernel
@@ -21,30 +22,30 @@ from parrel.lanes_kernel import (
 )
 
 _ROUNDER = 1.5 * 2.0**52
-_LOG2_E, _LN2_HIGH, _LN2_LOW = math.log2(math.e), 0.6931471803691238, 1.9082149292705877e-10
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_LOG2_E = math.log2(math.e)
+# 2^f for |f| <= 1/2, highest power first.
+_POWER = tuple(Chebyshev.interpolate(np.exp2, 10, [-0.5, 0.5]).convert(kind=Polynomial).coef[::-1].tolist())
 
 
 @kernel(inline=True)
-def _exp(x: Any) -> Any:
-    """For x <= 0, to a unit in the last place: 2^k times a series in what is left."""
-    x = maximum(x, splat(-600.0))
-    shifted = x * splat(_LOG2_E) + splat(_ROUNDER)
-    whole = shifted - splat(_ROUNDER)
-    rest = x - whole * splat(_LN2_HIGH) - whole * splat(_LN2_LOW)
-    series = splat(_TAYLOR[0])
-    for power in range(1, len(_TAYLOR)):
-        series = series * rest + splat(_TAYLOR[power])
-    return times_power_of_two(series, shifted)
+def _exp2(x: Any) -> Any:
+    """For x up to 0, to 2e-15. Even and odd powers are summed apart, which halves the wait."""
+    x = maximum(x, splat(-900.0))
+    shifted = x + splat(_ROUNDER)
+    rest = x - (shifted - splat(_ROUNDER))
+    square, even, odd = rest * rest, splat(_POWER[0]), splat(_POWER[1])
+    for power in range(2, 10, 2):
+        even, odd = even * square + splat(_POWER[power]), odd * square + splat(_POWER[power + 1])
+    return times_power_of_two(odd * rest + (even * square + splat(_POWER[10])), shifted)
 
 
 @kernel(inline=True)
 def _correlation(squared: Any, kind: int) -> Any:
     """Kinds 0, 1, 2: Gaussian, Matern 5/2, Matern 3/2. Kinds 3, 4, 5: their derivatives by `squared`."""
     if kind == 0:
-        return _exp(squared * splat(-0.5))
+        return _exp2(squared * splat(-_LOG2_E / 2))
     if kind == 3:
-        return _exp(squared * splat(-0.5)) * splat(-0.5)
+        return _exp2(squared * splat(-_LOG2_E / 2)) * splat(-0.5)
     s, one = sqrt(squared * splat(5.0 if kind in (1, 4) else 3.0)), splat(1.0)
     if kind == 1:
         factor = (s * splat(1 / 3) + one) * s + one
@@ -54,7 +55,7 @@ def _correlation(squared: Any, kind: int) -> Any:
         factor = (s + one) * splat(-5 / 6)
     else:
         factor = splat(-1.5)
-    return factor * _exp(splat(0.0) - s)
+    return factor * _exp2(s * splat(-_LOG2_E))
 
 
 @kernel()
@@ -96,5 +97,38 @@ def weighted_correlations(z: Array, centres: Array, weights: Array, kind: int) -
         total = splat(0.0)
         for centre in range(len(centres)):
             total = total + load(near, centre) * splat(weights[centre])
+        store_at(out, start, total)
+    return out
+
+
+@kernel()
+def weighted_gaussians(z: Array, centres: Array, weights: Array) -> Array:
+    """The same for the Gaussian kernel, whose exponent is a dot product plus a term for each end."""
+    count = len(centres) + len(centres) % 2
+    slopes, offsets = np.zeros((count, len(z))), np.zeros(count)
+    for centre in range(len(centres)):
+        for axis in range(len(z)):
+            slopes[centre, axis] = _LOG2_E * centres[centre, axis]
+            offsets[centre] -= _LOG2_E / 2 * centres[centre, axis] ** 2
+    out, tile, exponents = np.empty(z.shape[1]), aligned_rows(len(z), LANES), aligned_rows(count, LANES)
+    for start in range(0, z.shape[1], LANES):
+        own = splat(0.0)
+        for axis in range(len(z)):
+            lanes = load_at(z, axis * z.shape[1] + start)
+            store(tile, axis, lanes)
+            own = own - lanes * lanes * splat(_LOG2_E / 2)
+        for centre in range(0, count, 2):
+            first, second = own + splat(offsets[centre]), own + splat(offsets[centre + 1])
+            for axis in range(len(z)):
+                lanes = load(tile, axis)
+                first, second = (
+                    first + lanes * splat(slopes[centre, axis]),
+                    second + lanes * splat(slopes[centre + 1, axis]),
+                )
+            store(exponents, centre, first)
+            store(exponents, centre + 1, second)
+        total = splat(0.0)
+        for centre in range(len(centres)):
+            total = total + _exp2(load(exponents, centre)) * splat(weights[centre])
         store_at(out, start, total)
     return out

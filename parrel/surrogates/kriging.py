@@ -45,11 +45,19 @@ class KrigingMean:
 
     def warped(self, c: Array) -> Array:
         from parrel.lanes_kernel import padded
-        from parrel.reduce.kriging_kernel import weighted_correlations
+        from parrel.reduce.kriging_kernel import weighted_correlations, weighted_gaussians
 
         z = padded(scaled(c, self.inverse_lengths, self.ridges).T)
-        t = weighted_correlations(z, self.centres, self.weights, KERNELS.index(self.kernel))[: len(c)]
-        return t + self.trend(c)
+        # Far from the origin, the dot product would lose the digits that a distance keeps.
+        if self.kernel == "gaussian" and self._is_compact:
+            t = weighted_gaussians(z, self.centres, self.weights)
+        else:
+            t = weighted_correlations(z, self.centres, self.weights, KERNELS.index(self.kernel))
+        return t[: len(c)] + self.trend(c)
+
+    @cached_property
+    def _is_compact(self) -> bool:
+        return bool(np.sum(self.centres**2, axis=1).max() < 100)
 
     def trend(self, c: Array) -> Array:
         value = c @ self.linear + self.constant

@@ -49,6 +49,13 @@ def test_nan_is_neither_safe_nor_dropped(tmp_path, method):
     assert analysis["converged"] and limit["pf_interval"] == pytest.approx([truth, truth], rel=0.1)
 
 
+def test_one_formulas_nan_leaves_the_others_alone(tmp_path):
+    study = {"limit_states": {"a": "2 - sqrt(x1)", "b": "1 - x2"}}
+    limits = run_formula(tmp_path, "", study=study, method="monte_carlo")[0]["limit_states"]
+    assert (limits["a"]["converged"], limits["b"]["converged"]) == (False, True)
+    assert_sampled(limits["b"]["pf"], special.ndtr(-1), 1e6)
+
+
 def test_systems(tmp_path):
     study = {
         "limit_states": {"a": "1 - x1", "b": "1.5 - x2", "c": "2 - x3"},

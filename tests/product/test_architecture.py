@@ -16,9 +16,9 @@ def imports():
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
-                yield from ((part, alias.name.split(".")) for alias in node.names)
+                yield from ((part, [*alias.name.split("."), ""]) for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
-                yield part, node.module.split(".")
+                yield from ((part, [*node.module.split("."), alias.name]) for alias in node.names)
 
 
 def test_imports_run_one_way():

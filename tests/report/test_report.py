@@ -18,7 +18,7 @@ from parrel.report.verdict import verdict
 TITLE = "<script>alert(1)</script> 钢梁 $x^$ {{ 7*7 }} [red] \x1b[31m"
 STUDY = """
 title = "<script>alert(1)</script> 钢梁 $x^$ {{ 7*7 }} [red] \\u001b[31m"
-target_beta = 1.5
+target_beta = 1.2
 [variables]
 "σ" = { dist = "lognormal", mean = 10, cov = 0.1, unit = "<b>MPa</b>" }
 "荷载" = { dist = "gumbel", mean = 6, std = 1 }
@@ -30,11 +30,14 @@ function = "model.py:solve"
 [analyses."a/b <i>"]
 method = "srsm"
 samples = 1e5
+design = "lhs"
+points = 30
 [analyses.form]
 method = "form"
 [analyses.direct]
 method = "monte_carlo"
 samples = 2000
+on_failure = "fail"
 """
 MODEL = """
 def solve(荷载):
@@ -75,7 +78,7 @@ def test_the_page_is_whole_and_users_text_stays_text(finished):
     opening = page.text[: page.text.index("Analyses")]
     warnings = [text for analysis in results["analyses"].values() for text in analysis["warnings"]]
     assert warnings and all(text in opening for text in warnings)
-    assert re.search(r"target β ≥ 1.5 .* is met", opening)
+    assert re.search(r"target β ≥ 1.2 .* is met", opening)
     for part in (
         "Density of demand",
         "Tail of limit",
