@@ -66,11 +66,11 @@ def measure() -> list[harness.Row]:
         (folder / "model.py").write_text("def solve(a, b, c):\n    return {'y': a + b + c}\n")
         run(folder, 1000, 1000)  # fills the compile cache
         fresh = [run(folder, runs, runs) for runs in SIZES]
-        middle, large = (min(run(folder, runs, 0).seconds for _ in range(2)) for runs in SIZES[1:])
-    resume = "Resume a finished study of 1e6 runs"
+        middle, large = (min(run(folder, runs, 0) for _ in range(2)) for runs in SIZES[1:])
+    resume, ours = "Resume a finished study of 1e6 runs", f"{large.seconds:.1f} s ({large.cpu_seconds:.1f} s of CPU)"
     return [
-        harness.Row(resume, f"{large:.1f} s", f"the same at 1e5: {middle:.1f} s", large / middle, 10, at_most=True),
-        harness.Row(resume, f"{large:.1f} s", "the limit: 10 s", large / 10, 1, at_most=True),
+        harness.Row(resume, ours, f"the same at 1e5: {middle.seconds:.1f} s", large.seconds / middle.seconds, 10, True),
+        harness.Row(resume, ours, "the limit: 10 s", large.seconds / 10, 1, at_most=True),
         growth_row("CPU time of farm and store", [cost.cpu_seconds for cost in fresh], "s"),
         growth_row("Peak memory", [cost.megabytes for cost in fresh], "MB"),
     ]

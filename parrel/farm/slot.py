@@ -4,9 +4,8 @@ import threading
 import time
 import traceback
 from collections import deque
-from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from parrel.arrays import Array
@@ -33,19 +32,18 @@ class Mailbox:
 
     def __init__(self) -> None:
         self._events: deque[Event] = deque()
-        self._bell: SimpleQueue[None] = SimpleQueue()
+        # Not a SimpleQueue: in Python 3.11 its get() waits for ever if the timeout passes at the wrong moment.
+        self._bell = threading.Event()
 
     def put(self, event: Event) -> None:
         self._events.append(event)
         if event[1] != "outcome":
-            self._bell.put(None)
+            self._bell.set()
 
     def drain(self, timeout: float) -> list[Event]:
         """All waiting events, after waiting up to `timeout` for the bell."""
-        with suppress(Empty):
-            self._bell.get(timeout=timeout)
-            while self._bell.qsize():
-                self._bell.get()
+        if self._bell.wait(timeout):
+            self._bell.clear()
         return [self._events.popleft() for _ in range(len(self._events))]
 
 

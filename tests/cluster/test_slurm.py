@@ -57,8 +57,8 @@ class SlurmJob:
         self._node.run("scancel", "--batch", "--signal=USR1", self.id)
 
     def hurry(self, minutes):
-        """A requeued job would otherwise wait for two minutes."""
-        self._node.run("scontrol", "update", f"JobId={self.id}", f"TimeLimit={minutes}", "StartTime=now")
+        """A requeued job would wait for two minutes. Started at once, it finds its credential revoked."""
+        self._node.run("scontrol", "update", f"JobId={self.id}", f"TimeLimit={minutes}", "StartTime=now+3")
 
 
 def test_a_calculix_study_finishes_across_two_requeues(node, tmp_path):
@@ -111,7 +111,8 @@ def test_a_job_whose_ranks_are_killed_can_be_requeued_under_its_id(node, tmp_pat
     rig = Rig(tmp_path)
     job = held_job(node, rig, 10)
     node.run("scancel", "--signal=KILL", f"{job.id}.0")
-    assert (job.settled(), job["Restarts"], rig.status()["state"]) == ("FAILED", "0", "killed")
+    assert (job.settled(), job["Restarts"]) == ("FAILED", "0")
+    wait(lambda: rig.status()["state"] == "killed")  # seen from another host, once the heartbeat is stale
     rig.release()
     node.run("scontrol", "requeue", job.id)
     job.hurry(10)

@@ -3,15 +3,18 @@
 import os
 import subprocess
 import sys
+import threading
+from collections import Counter
 
 import pytest
-from farm.rig import Rig
+from farm.rig import PATIENCE, Rig
 from support import PARREL
 
 from parrel.errors import InputError
 from parrel.farm.hosts import Host, choose_addresses
 from parrel.farm.launch import is_launched
 from parrel.farm.silence import AttentiveClock
+from parrel.farm.slot import Mailbox
 
 
 def test_local_workers_need_no_mpi_library_but_a_launched_job_says_that_it_does(tmp_path):
@@ -61,6 +64,21 @@ def test_help_and_status_load_nothing_heavy(tmp_path):
         lines = subprocess.run(traced, capture_output=True, text=True, check=True).stderr.splitlines()
         loaded = {line.rpartition("|")[2].strip().partition(".")[0] for line in lines}
         assert "typer" in loaded and not loaded & {"numba", "dask", "distributed", "matplotlib", "scipy", "mpi4py"}
+
+
+def test_a_very_short_wait_for_events_always_ends():
+    """A rank that is descheduled while it waits must not sleep for ever."""
+
+    def poll():
+        for _ in range(20_000):
+            mailbox.put((0, "idle", None))
+            counts.update([len(mailbox.drain(1e-6)), len(mailbox.drain(1e-6))])
+
+    mailbox, counts = Mailbox(), Counter()
+    poller = threading.Thread(target=poll, daemon=True)
+    poller.start()
+    poller.join(PATIENCE)
+    assert counts == {1: 20_000, 0: 20_000}
 
 
 def test_time_spent_suspended_is_no_silence(monkeypatch):

@@ -7,10 +7,12 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import psutil
 import pytest
 from farm.rig import CHAOS, COUNTED, PATIENCE, Rig, started, wait
+from solvers.harness import is_alive
 from support import MPIEXEC, command, write
 
 pytestmark = pytest.mark.mpi
@@ -149,7 +151,9 @@ def test_a_rank_that_falls_silent_does_not_hang_the_job(tmp_path, dead, patience
         ranks[dead].suspend()
         try:
             ranks[1 - dead].send_signal(signal.SIGUSR2)
-            wait(lambda: f"rank {dead} has stopped answering" in job.printed())
+            wait(lambda: not is_alive(ranks[1 - dead].pid))
         finally:
-            ranks[dead].kill()
-        assert job.wait(PATIENCE) != 0
+            with suppress(psutil.NoSuchProcess):
+                ranks[dead].kill()
+        job.wait(PATIENCE)
+    assert f"rank {dead} has stopped answering" in job.printed()

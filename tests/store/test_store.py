@@ -62,11 +62,14 @@ def test_a_limit_on_file_size_leaves_study_h5_whole(tmp_path):
     rig = Rig(tmp_path, analysis='method = "monte_carlo"\nsamples = 5000', body='return {"y": a}')
     (tmp_path / "ledger").unlink()
     (tmp_path / "ledger").symlink_to(os.devnull)
+    # This also fills the compile cache, which the limit would not let anybody write.
+    expected = rig.run(out=tmp_path / "unlimited")["analyses"]
     stopped = rig.cli(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000)))
     assert stopped.returncode == 75 and "File too large" in stopped.stderr and "Traceback" not in stopped.stderr
     h5py.File(rig.out / SNAPSHOT).close()
     stored = rig.status()["done"]
-    assert rig.run()["runs"]["reused"] == stored > 0
+    results = rig.run()
+    assert results["runs"]["reused"] == stored > 0 and results["analyses"] == expected
 
 
 @pytest.mark.parametrize("name", [SNAPSHOT, JOURNAL])
