@@ -146,7 +146,7 @@ def validations(document: Entry) -> Iterator[Chart]:
             pairs = [
                 (true, guess) for true, guess in zip(both["true"], both["predicted"], strict=True) if guess is not None
             ]
-            if len(pairs) > 1:
+            if len({true for true, _ in pairs}) > 1:
                 true, predicted = zip(*pairs, strict=True)
                 ends = [min(true), max(true)]
                 series = [Series("", ends, ends, "dashed", -1), Series("", true, predicted, "points", colour)]

@@ -24,7 +24,7 @@ _WIDE_FONTS = (
 _FORMATS = {"line": "-", "dashed": "--", "points": "o", "marked": "o-"}
 
 
-def _shown(text: str, width: int = 70) -> str:
+def _shown(text: str, width: int = 56) -> str:
     return shortened(printable(text, keep=""), width)
 
 

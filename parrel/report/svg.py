@@ -47,7 +47,7 @@ class _Drawing:
 
     def frame(self) -> Iterator[str]:
         chart, right = self.chart, _WIDTH - _RIGHT
-        yield _text(6, 16, shortened(chart.title, 56), "start", ' font-weight="600" font-size="12.5"')
+        yield _text(6, 16, shortened(chart.title, 50), "start", ' font-weight="600" font-size="12.5"')
         for value, label in self.x.ticks(chart.whole_x):
             x = self.place(value, 1)[0]
             yield _rule(x, self.top, x, self.bottom, _GRID) + _text(x, self.bottom + 14, label)

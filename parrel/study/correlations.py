@@ -1,5 +1,6 @@
 """[[correlations]], or a matrix in a CSV file -> the mixing matrix of the variables."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import combinations
@@ -78,16 +79,20 @@ def _from_sheet(path: Path, names: list[str]) -> Iterator[_Stated]:
     sheet = read_sheet(
         path,
         lambda cells: any(cell in names for cell in cells[1:]) and sum(map(bool, cells)) > 1,
-        "the variables' names along the top and down the side",
+        "the variables' names along the top and down the side, spelt as in the study",
     )
-    (_, header), *rows = sheet.rows
-    # The names down the side stand just left of the first name along the top.
-    label = max(0, next(index for index, cell in enumerate(header) if cell in names) - 1)
+    (top, header), *rows = sheet.rows
+    if not rows:
+        raise sheet.error(top, "no row follows the header; add one per variable")
+    first = rows[0][1]
+    label = next((index for index, cell in enumerate(first) if cell.isidentifier()), 0)
+    # A column of words is remarks; one of numbers must belong to a variable.
+    numeric = {index for _, cells in rows for index, cell in enumerate(cells) if re.match(r"[-+−(]?[.,]?\d", cell)}
     for line, cells in rows:
-        if any(cells[len(header) :]):
-            raise sheet.error(line, "more cells than names in the header; is a decimal comma splitting a number?")
-        for column, cell in zip(header[label + 1 :], cells[label + 1 :], strict=False):
-            if not cell:
+        if any(cells[len(header) :]) or len(cells) <= label:
+            raise sheet.error(line, "the cells do not match the header; is a decimal comma splitting a number?")
+        for index, (column, cell) in enumerate(zip(header, cells, strict=False)):
+            if not cell or index == label or not (column in names or index in numeric):
                 continue
             try:
                 rho = to_fraction(sheet.number_text(cell, line))

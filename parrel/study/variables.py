@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container, Iterator
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -90,10 +91,18 @@ def _from_sheet(path: Path, warnings: list[str]) -> Iterator[tuple[str, Table]]:
         if keys.count(key) > 1:
             raise sheet.error(top, f"the column '{key}' is there twice; remove one")
     name_column = next(key for key in _NAME_COLUMNS if key in keys)
+    known = [*_NAME_COLUMNS, *LawKeys.model_fields, *LawKeys.aliases]
+    # A heading that resembles a key is a slip, which must not lose its numbers; and scipy's laws have their own.
+    remarks = [key for key in keys if key and not get_close_matches(key, known, cutoff=0.75) and len(key) > 5]
+    warnings += [f"{path}: the column '{key}' is not used" for key in remarks]
+    if not rows:
+        raise sheet.error(top, "no row follows the header; add one per variable")
     for line, cells in rows:
         if any(cell and not key for key, cell in zip(keys + [""] * len(cells), cells, strict=False)):
             raise sheet.error(line, "a cell has no heading; is a decimal comma splitting a number?")
-        row = {key: cell for key, cell in zip(keys, cells, strict=False) if cell and cell != "-"}
+        row = {
+            key: cell for key, cell in zip(keys, cells, strict=False) if cell not in ("", "-") and key not in remarks
+        }
         name = row.pop(name_column, "")
         if not name:
             raise sheet.error(line, f"the '{name_column}' cell is empty; fill it or remove the row")

@@ -130,6 +130,7 @@ TABLES = {
         "Größen;;;\r\n\r\nName;Distribution;Mean;SD;CoV\r\nR;lognormal;1.200,5;;0,1\r\n;;;;\r\nS;Normal;0,25;0,125;\r\n"
     ).encode("cp1252"),
     "tabs": "variable\tdist\tmean\tstd\nR\tlognormal\t1,200.5\t120.05\nS\tgaussian\t2.5E-01\t0.125\n".encode("utf-16"),
+    "remarks": b"Source,name,dist,mean,std\nEN 1990,R,lognormal,1200.5,120.05\n,S,normal,0.25,0.125\n",
     "quoted": b'name,dist,mean,std\nR,lognormal,"1200,5","120,05"\nS,normal,"0,25","0,125"\n',
 }
 
