@@ -64,7 +64,8 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
         previous = config.CACHE_DIR
         config.CACHE_DIR = str(folder or "")
         try:
-            compiled = numba.njit(
+            njit: Any = numba.njit  # its annotations lack the wrapper options
+            compiled = njit(
                 nogil=True,
                 cache=folder is not None and not inline,
                 error_model="numpy",

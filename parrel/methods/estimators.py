@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -89,15 +90,9 @@ class Classical:
         points, used = found.points, found.calls
         tasks = _TASKS if in_tasks and budget >= 10**5 else 1
         size = settings.size or self.size * (5 if tasks > 1 else 1)
-        job = (
-            self.estimator,
-            margin,
-            len(axes),
-            points,
-            cov * math.sqrt(tasks) * (0.8 if tasks > 1 else 1),
-            (budget - used) // tasks,
-            size,
-        )
+        # Each task aims a little higher than its share, so that together they seldom fall short.
+        own_cov = 0.8 * cov * math.sqrt(tasks) if tasks > 1 else cov
+        job = partial(self.estimator, margin, len(axes), points, own_cov, (budget - used) // tasks, size)
         seeds = [(problem.setup.seed, column, task) for task in range(tasks)]
         estimate = averaged(problem.compute.map(_run_one, job, seeds)) if tasks > 1 else _run_one(job, seeds[0])
         # The scatter between the tasks can show more error than each of them saw.
@@ -129,9 +124,8 @@ class Classical:
         return limit
 
 
-def _run_one(job: tuple[Estimator, Margin, int, list[DesignPoint], float, int, int], seed: tuple[int, ...]) -> Estimate:
-    estimator, *arguments = job
-    return estimator(*arguments, np.random.default_rng(seed))  # type: ignore[arg-type]
+def _run_one(estimate: Callable[[np.random.Generator], Estimate], seed: tuple[int, ...]) -> Estimate:
+    return estimate(np.random.default_rng(seed))
 
 
 def _fit(problem: Problem, runs: Batch, kind: str) -> tuple[Surface, Array]:

@@ -21,7 +21,8 @@ def comparisons(document: Entry) -> Iterator[Chart]:
     """Every analysis's Pf and interval, one chart per limit state."""
     target = document["target_beta"]
     for name in document["inputs"]["limit_states"]:
-        rows, series = [], []
+        rows: list[str] = []
+        series = []
         for colour, (label, analysis) in enumerate(document["analyses"].items()):
             limit = analysis["limit_states"][name]
             if limit["pf"]:

@@ -34,7 +34,7 @@ def _templates() -> Environment:
         verdict.dissenters,
         verdict.unmeasured_error,
     )
-    environment.globals |= {function.__name__: function for function in (*judges, wording.by_importance)}  # type: ignore[operator]
+    environment.globals |= {function.__name__: function for function in (*judges, wording.by_importance)}
     return environment
 
 

@@ -83,7 +83,8 @@ class _Drawing:
 
     def legend(self) -> tuple[list[str], float]:
         """Its parts, and where the drawing ends."""
-        parts, x, y = [], 10.0, self.bottom + 34.0
+        parts: list[str] = []
+        x, y = 10.0, self.bottom + 34.0
         for series in (series for series in self.chart.series if series.label):
             label = shortened(series.label, 44)
             width = 34 + _CHARACTER * columns(label)

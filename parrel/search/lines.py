@@ -84,7 +84,7 @@ def line_sampling(
             own_from = np.where(lead > 1e-9, feet @ alphas.T / lead, -np.inf).max(axis=1)
         tails = ndtr(-np.maximum(starts, own_from)).reshape(len(points), count)
         calls += used
-        estimate = total.add(tails.sum(axis=0), undefined.reshape(len(points), count).any(axis=0)).estimate(calls)
+        estimate = total.add(tails.sum(axis=0), undefined.reshape(len(points), count).sum(axis=0) > 0).estimate(calls)
         history.append((calls, estimate.pf))
     if not estimate.pf:
         doubt = "no line reached the failure domain within max_calls; raise it, or use subset"

@@ -29,4 +29,5 @@ def formula_model(formulas: Mapping[str, Expression], scope: Scope) -> FormulaMo
         responses=tuple(formulas),
         fingerprint={f"formula of {name}": formula.canonical for name, formula in formulas.items()},
         formulas=formulas,
+        one_run=False,
     )

@@ -91,6 +91,7 @@ class Model(ABC):
 class CheapModel(Model):
     """Fast enough to run on whole arrays inside a sampling task."""
 
+    one_run: bool = True  # false if a response without a value says nothing of the others
     block: int = 8192  # points per call while sampling; a slow model asks for fewer
 
     @abstractmethod
