@@ -17,13 +17,14 @@ class Progress:
     total: int | None = None  # None while an adaptive method cannot know
     running: int = 0
     failed: int = 0
+    estimate: str = ""  # the answer so far, from a method that cannot know how long it will take
     # Work really done, and since when: what was found stored must not flatter the rate.
     _worked: int = 0
     _since: float = 0.0
     _shown: float = 0.0
 
     def begin(self, unit: str, total: int | None, done: int = 0) -> None:
-        self.unit, self.total, self.done = unit, total, done
+        self.unit, self.total, self.done, self.estimate = unit, total, done, ""
         self._worked, self._since = 0, time.monotonic()
         self.refresh()
 

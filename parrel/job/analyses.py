@@ -5,6 +5,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from parrel.farm.pool import Pool
 from parrel.job.document import analysis_entry, build_document
 from parrel.job.log_file import log, logging_to
@@ -12,6 +14,7 @@ from parrel.job.memory import StoredMemory
 from parrel.job.plan import Analysis, Plan, make_plan
 from parrel.job.runs import StoredRuns
 from parrel.job.session import Ending, Options
+from parrel.methods.consistency import check_systems
 from parrel.methods.problem import Problem
 from parrel.methods.result import LimitResult, NoAnswer, Result
 from parrel.progress import Progress
@@ -58,7 +61,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         for analysis in chosen:
             entries[analysis.name] = _analyse(plan, analysis, runs, store, compute, progress)
         ordered = {analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries}
-        warnings = [*study.warnings, *(f"the solver warns: {text}" for text in runs.solver_warnings)]
+        warnings = [*plan.warnings, *(f"the solver warns: {text}" for text in runs.solver_warnings)]
         execution = {"workers": pool.description, "dask": compute.scheduler}
         document = build_document(plan, runs, ordered, warnings, execution)
         saved = [name for name, entry in ordered.items() if entry["surrogate"]]
@@ -93,7 +96,10 @@ def _analyse(
     progress.begin("runs", None)
     problem = Problem(analysis.setup, runs, StoredMemory(store, plan.key(analysis)), compute, progress)
     try:
-        result = analysis.method.run(problem, analysis.settings)
+        # Overflow and NaN are outcomes that the methods handle and report.
+        with np.errstate(all="ignore"):
+            result = analysis.method.run(problem, analysis.settings)
+        check_systems(result, plan.outputs.systems)
     except NoAnswer as reason:
         result = Result({name: LimitResult() for name in plan.outputs.limit_names}, converged=False)
         result.warnings = [str(reason), *([problem.lost_summary()] if problem.lost else [])]

@@ -59,7 +59,7 @@ def try_study(plan: Plan, stop: Stop) -> Trial:
     values = outputs.evaluate(x[:, inputs.columns(outputs.scope.variables)], responses).T
     named = dict(zip(outputs.reported, values, strict=False))
     limits = dict(zip(outputs.limit_names, values[len(named) :], strict=True))
-    warnings = [*plan.study.warnings, *_doubts(plan, named, limits)]
+    warnings = [*plan.warnings, *_doubts(named, limits)]
     warnings += (
         [f"a run within one standard deviation of the means failed: {failures[1].reason}"] if failures[1] else []
     )
@@ -78,13 +78,7 @@ def _cheap_seconds(model: CheapModel, x: Array) -> float:
     return len(model.evaluate(np.repeat(x[:1], model.block, axis=0))) ** -1 * (time.perf_counter() - started)
 
 
-def _doubts(plan: Plan, responses: dict[str, Array], limits: dict[str, Array]) -> Iterator[str]:
-    scope = plan.study.scope
-    used = {*plan.model.scope.variables, *plan.outputs.scope.variables}
-    in_fields = {member for members in scope.fields.values() for member in members}
-    unused = [name for name in scope.variables if name not in used and name not in in_fields]
-    for name in unused + [name for name, members in scope.fields.items() if used.isdisjoint(members)]:
-        yield f"nothing uses the variable '{name}'; is a placeholder or a term missing?"
+def _doubts(responses: dict[str, Array], limits: dict[str, Array]) -> Iterator[str]:
     for name, (at_means, moved) in responses.items():
         if at_means == moved:
             yield f"the response '{name}' did not move when all inputs did; is it the right one, and do they reach it?"

@@ -84,7 +84,7 @@ def describe_inputs(plan: Plan) -> dict[str, Any]:
                 "field_points": len(scope.fields.get(name, ())) or None,
             }
     at_means = scope.evaluate(inputs.means)
-    formulas = outputs.limit_states | {name: system.expression for name, system in outputs.systems.items()}  # type: ignore[operator]
+    formulas: dict[str, Any] = {**outputs.limit_states, **outputs.systems}
     described: dict[str, Any] = plain(
         {
             "variables": variables,
@@ -94,6 +94,7 @@ def describe_inputs(plan: Plan) -> dict[str, Any]:
                 for name, given in scope.parameters.items()
             },
             "limit_states": {name: formula.text for name, formula in formulas.items()},
+            "systems": {name: {system.kind: system.members} for name, system in outputs.systems.items()},
             "units": {name: unit for name, unit in plan.model.units.items() if unit},
         }
     )

@@ -3,23 +3,21 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from parrel.errors import InputError, suggest
+from parrel.job.formulas import model_and_outputs
 from parrel.methods.problem import Setup
 from parrel.methods.registry import find_method
 from parrel.methods.result import Method, Settings
-from parrel.solvers.formulas import formula_model
-from parrel.solvers.model import CheapModel, Model
-from parrel.solvers.registry import build_model, solver_name
-from parrel.study.expressions import Expression
-from parrel.study.outputs import Outputs, limit_key
+from parrel.solvers.model import Model
+from parrel.solvers.registry import solver_name
+from parrel.study.outputs import Outputs
 from parrel.study.study import Study
-from parrel.study.variables import check_name
 
 # Raising one of these carries an analysis on; changing any other key makes it a new one.
 _BUDGETS = {"max_calls", "max_iterations", "samples", "target_error"}
@@ -49,6 +47,15 @@ class Plan:
     @cached_property
     def fingerprint(self) -> dict[str, str]:
         return {"the solver": self.solver, **self.model.scope.fingerprint(), **self.model.fingerprint}
+
+    @property
+    def warnings(self) -> list[str]:
+        scope, used = self.study.scope, {*self.model.scope.variables, *self.outputs.scope.variables}
+        in_fields = {member for members in scope.fields.values() for member in members}
+        unused = [name for name in scope.variables if name not in used and name not in in_fields]
+        unused += [name for name, members in scope.fields.items() if used.isdisjoint(members)]
+        idle = [f"nothing uses the variable '{name}'; is a placeholder or a term missing?" for name in unused]
+        return [*self.study.warnings, *idle[:10], *[f"nor {len(idle) - 10} more variables"] * (len(idle) > 10)]
 
     @cached_property
     def model_key(self) -> str:
@@ -97,7 +104,7 @@ def _rounded(law: Any) -> list[Any]:
 
 
 def make_plan(study: Study) -> Plan:
-    model, outputs = _model_and_outputs(study)
+    model, outputs = model_and_outputs(study)
     tables = (
         {name: study.analyses.table(name) for name in study.analyses.data}
         if "method" not in study.analyses.data
@@ -113,73 +120,3 @@ def make_plan(study: Study) -> Plan:
         method.check(setup, settings)
         analyses.append(Analysis(name, method_name, method, settings, setup))
     return Plan(study, solver_name(study.model) if study.model else "formulas", model, outputs, tuple(analyses))
-
-
-def _model_and_outputs(study: Study) -> tuple[Model, Outputs]:
-    table, scope = study.responses, study.scope
-    for name in table.data:
-        check_name(name, table, {*scope.names, *scope.fields})
-    written = [name for name, value in table.data.items() if isinstance(value, str)]
-    own = table.without(*written)
-    if study.model is None and own.data:
-        raise table.error("without [model], a response is a formula in quotes; add [model]", next(iter(own.data)))
-    model = _solver_model(study, own) if study.model else None
-    # A Python function without [responses] is trusted to return the names that formulas use.
-    open_ended = model is not None and not model.responses
-    known = dict.fromkeys([*scope.names, *(model.responses if model else ())])
-    derived: dict[str, Expression] = {}
-    for name in written:
-        derived[name] = table.expression(table.data[name], name, None if open_ended else known)
-        for used in set(derived[name].names).intersection(written) - known.keys():
-            raise table.error(f"'{used}' is used before it is defined; move it above '{name}'", name)
-        if name in known:
-            raise table.error(f"the model already has a response '{name}'; rename this one", name)
-        known[name] = None
-    limit_states = _read_limit_states(study, None if open_ended else known)
-    if model is None:
-        direct = {limit_key(name): g for name, g in limit_states.items() if not derived.keys() & set(g.names)}
-        model, derived = formula_model(derived | direct, scope), {}
-    formulas = [
-        *derived.values(),
-        *(g for name, g in limit_states.items() if limit_key(name) not in model.responses),
-    ]
-    used_names = [name for formula in formulas for name in formula.names]
-    responses = model.responses or tuple(dict.fromkeys(name for name in used_names if name not in known))
-    if not responses:
-        raise study.limit_states.error("no limit state uses a response of the model; use one, or remove [model]")
-    return model, Outputs(scope.restrict(used_names), responses, derived, limit_states, study.systems)
-
-
-def _solver_model(study: Study, responses: Any) -> Model:
-    assert study.model is not None
-    model = build_model(study.model, responses, study.scope)
-    if isinstance(model, CheapModel):
-        means = study.inputs.means[study.inputs.columns(model.scope.variables)]
-        model = model.named(means)
-        model.check(means)
-        # A function may hand its inputs back; those are no responses.
-        model = (
-            replace(model, responses=tuple(name for name in model.responses if name not in study.scope.names))
-            if not responses.data
-            else model
-        )
-    return model
-
-
-def _read_limit_states(study: Study, known: dict[str, None] | None) -> dict[str, Expression]:
-    table = study.limit_states
-    if not table.data:
-        raise InputError(
-            f'{study.path}: no limit state; add [limit_states] with a line such as strength = "R - S", '
-            "where failure is a value <= 0"
-        )
-    limit_states = {name: table.expression(value, name, known) for name, value in table.data.items()}
-    for name, formula in limit_states.items():
-        if formula.is_comparison:
-            raise table.error(
-                "a comparison does not say which side fails; write 'capacity - demand', which fails at <= 0",
-                name,
-            )
-        if not formula.names:
-            raise table.error("this is a constant; write a formula such as 'capacity - demand'", name)
-    return limit_states

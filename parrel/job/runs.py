@@ -9,6 +9,7 @@ from parrel.arrays import Array, Integers
 from parrel.errors import InputError, suggest
 from parrel.farm.master import Finished, Master
 from parrel.farm.pool import Pool
+from parrel.job.formulas import returned_responses
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
@@ -110,8 +111,7 @@ class StoredRuns:
             return
         points, outcomes, seconds = zip(*finished, strict=True)
         if not self.table.responses and (good := next((one for one in outcomes if not one.reason), None)):
-            taken = {*self._plan.study.scope.names, *self._plan.outputs.derived}
-            self._announce(tuple(name for name in good.values if name not in taken))
+            self._announce(returned_responses(self._plan.study, self._model, good.values))
         names, times = self.table.responses, np.empty((len(points), 2))
         times[:, 0], times[:, 1] = seconds, time.time()
         y = np.array([[outcome.values.get(name, np.nan) for name in names] for outcome in outcomes])

@@ -54,7 +54,8 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
         result.limit_states[name] = limit
     for column, limit in enumerate(result.limit_states.values()):
         add_design_point(problem, surface, column, limit)
-    result.summary = f"The model is cheap, so it was sampled directly: {samples:,} Monte Carlo samples" + (
+    reason = "The model is cheap, so it was" if surface is None else "The model takes no variable, so the formulas were"
+    result.summary = f"{reason} sampled directly: {samples:,} Monte Carlo samples" + (
         f", and importance sampling for {', '.join(name for _, name in rare)}." if rare else "."
     )
     return result

@@ -40,6 +40,20 @@ def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array 
     return good
 
 
+def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
+    """If no run got as far as failure and the lost ones were those heading for it, the crash may be the failure."""
+    if result.surrogate is None:
+        return
+    lost = np.array(problem.lost_points)
+    predicted, distances = problem.simulator(result.surrogate).margins(lost), np.linalg.norm(lost, axis=1)
+    for limit, g, least in zip(result.limit_states.values(), predicted.T, problem.least_g, strict=True):
+        if least > 0 and np.any((g < least) & (distances < (limit.beta or np.inf) + 0.5)):
+            limit.distrust(
+                "the solver failed on the way to this limit state and no run reached it, so the failed runs may be "
+                "collapses; use auto, which counts them"
+            )
+
+
 def warn_of_lost_runs(problem: Problem, result: Result) -> Result:
     """For methods that can only step round a failed run."""
     if problem.lost:
@@ -47,6 +61,7 @@ def warn_of_lost_runs(problem: Problem, result: Result) -> Result:
             f"{problem.lost_summary()}. Other points replaced them, so the result assumes that the "
             "model behaves there as it does elsewhere, and no interval covers that"
         )
+        _distrust_if_crashes_bar_the_way(problem, result)
         if problem.setup.on_failure == "fail":
             result.converged = False
             result.warnings.append(

@@ -84,6 +84,10 @@ class LearningLoop:
             track.density = track.now.next_density(self._random)
             calls = self.learner.problem.calls
             track.history.append({"calls": calls, "pf": track.now.pf, "error": track.now.total_error})
+        if self._open:
+            worst = max((self.tracks[column].state for column in self._open), key=lambda state: state.error)
+            doubt = f"within {worst.error:.0%}" if worst.error < 1 else "still rough"
+            self.learner.problem.progress.estimate = f"Pf {worst.pf:.2g}, {doubt}"
 
     def _worth_correcting(self, track: Track) -> bool:
         """Whether sampling the model's mistakes would now cost less than learning them away."""

@@ -145,6 +145,9 @@ class Problem:
     _lost: set[int] = field(default_factory=set)
     _proposals: int = 0
     _outputs: Outputs | None = None
+    _weights: dict[str, float] = field(default_factory=dict)
+    lost_points: list[Array] = field(default_factory=list)
+    least_g: Any = np.inf  # of each limit state, over the runs that succeeded
 
     @property
     def inputs(self) -> Inputs:
@@ -158,7 +161,7 @@ class Problem:
     def outputs(self) -> Outputs:
         """A Python model without [responses] shows all its responses only after the first run."""
         if self._outputs is None or self._outputs.responses != self.runs.responses:
-            self._outputs = replace(self.setup.outputs, responses=self.runs.responses)
+            self._outputs = replace(self.setup.outputs, responses=self.runs.responses, weights=self._weights)
         return self._outputs
 
     @property
@@ -198,7 +201,20 @@ class Problem:
         self._needed.update(ids.tolist())
         self._lost.update(ids[np.isnan(responses).any(axis=1)].tolist())
         self.rounds += len(self._needed) > before
-        return self._batch(u, responses)
+        self._balance(u, lambda: self._batch(u, responses).g)
+        batch = self._batch(u, responses)
+        self.lost_points.extend(u[~batch.ok][:1000])
+        self.least_g = np.fmin(self.least_g, np.fmin.reduce(batch.g[batch.ok], axis=0, initial=np.inf))
+        return batch
+
+    def _balance(self, u: Array, margins: Callable[[], Array]) -> None:
+        """From the first points seen, scale the members of systems to like slopes."""
+        if self.setup.outputs.systems and not self._weights and np.ptp(u, axis=0).any():
+            for name, g in zip(self.outputs.limit_states, margins().T, strict=False):
+                finite = g[np.isfinite(g)] if np.isfinite(g).any() else np.ones(1)
+                slope = np.mean(np.abs(finite - np.median(finite))) / np.sqrt(u.var(axis=0).mean())
+                self._weights[name] = 1 / float(slope or abs(finite[0]) / 3 or 1)
+            self._outputs = None
 
     def _batch(self, u: Array, responses: Array) -> Batch:
         outputs = self.outputs
@@ -234,7 +250,9 @@ class Problem:
         """Outputs as a function of u, through a surrogate or else the model, which must be cheap."""
         if surface is None:
             assert isinstance(self.setup.model, CheapModel)
-            surface = ModelSurface(self.setup.model, self.inputs, self.setup.columns)
+            surface = model = ModelSurface(self.setup.model, self.inputs, self.setup.columns)
+            pilot = self.generator().standard_normal((min(model.block, 64), self.dimension))
+            self._balance(pilot, lambda: Simulator(model, self.inputs, self.outputs).margins(pilot))
         return Simulator(surface, self.inputs, self.outputs)
 
     def sample(self, surface: Surface | None, draws: Draws, samples: int, earlier: Summary | None = None) -> Summary:

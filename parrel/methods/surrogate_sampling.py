@@ -58,8 +58,12 @@ def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -
 def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, advice: str, verified: bool) -> None:
     """Record the leave-one-out errors, and warn of large ones. `advice` says how to lessen them."""
     errors = record_fit(problem, result, runs, left_out)
+    constant = [name for name, y in zip(errors, runs.responses.T, strict=True) if np.ptp(y) == 0]
     for name, limit in result.limit_states.items():
         worst = np.max([0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)])
+        if flat := [source for source in constant if source in problem.outputs.sources(name)]:
+            limit.warnings.append(f"'{flat[0]}' had one value in all runs, which shows nothing of its tail; use auto")
+            limit.converged &= limit.pf is not None
         if np.isnan(worst) and not verified:
             limit.warnings.append("the surrogate has no spare runs, so its error is unknown; check it with verify = 10")
         elif worst > _DOUBTFUL_FIT:

@@ -26,7 +26,11 @@ class Axis:
 
     @classmethod
     def around(cls, values: Iterable[float], log: bool, from_zero: bool = False) -> "Axis":
-        placed = [math.log10(value) for value in values if value > 0] if log else list(values)
+        placed = (
+            [min(max(math.log10(v), -270), 270) for v in values if v > 0]
+            if log
+            else [min(max(v, -1e300), 1e300) for v in values]
+        )
         low, high = min(placed, default=0.0), max(placed, default=1.0)
         margin = 0.05 * (high - low) if high - low > 1e-11 * abs(high) else 0.05 * abs(high) or 1.0
         return cls(0.0 if from_zero else low - margin, high + margin, log)

@@ -71,7 +71,8 @@ def distributions(document: Entry) -> Iterator[Chart]:
                     legend, values, [min(p, 1 - p) for p in levels] if kind == "responses" else levels, style, colour
                 )
             )
-        if not densities:
+        # A system's value has no unit: each analysis scales its members in its own way.
+        if not densities or (kind == "limit_states" and name in document["inputs"]["systems"]):
             continue
         unit = document["inputs"]["units"].get(name) if kind == "responses" else None
         axis, marks = f"{name} [{unit}]" if unit else name, [(0.0, "fails below")] if kind == "limit_states" else []

@@ -15,7 +15,7 @@ def _details(progress: Progress) -> str:
     parts += [f"{progress.failed:,} failed"] if progress.failed else []
     parts += [rate_text(progress.rate, progress.unit)] if progress.rate else []
     parts += [f"ETA {duration(progress.eta)}"] if progress.eta is not None else []
-    return ", ".join(parts)
+    return ", ".join([*parts, progress.estimate] if progress.estimate else parts)
 
 
 class _Lines:

@@ -62,8 +62,10 @@ class Search:
         self._least, self._greatest = math.inf, -math.inf
         self._history: list[dict[str, float]] = []
         self._scans = 0
+        self._met_undefined = False
 
     def _note(self, g: Array) -> Array:
+        self._met_undefined |= bool(np.isnan(g).any())
         self._least = float(np.fmin.reduce(g, initial=self._least))
         self._greatest = float(np.fmax.reduce(g, initial=self._greatest))
         return g
@@ -123,6 +125,8 @@ class Search:
     def _give_up(self, found: DesignPoint, reason: str) -> DesignPoint:
         if not self._crossed and self._scans and self._history:
             reason = no_crossing(self._least, self._least)
+        if not self._crossed and self._met_undefined:
+            reason = "the model has no value on the way to failure, which may itself be collapse; use auto"
         return DesignPoint(found.u, problem=reason, history=self._history)
 
     def _step(

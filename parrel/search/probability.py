@@ -31,6 +31,8 @@ class Estimate:
         """95%, taking the estimate as lognormal."""
         if not self.pf:
             return 0.0, self.bound
+        if self.pf >= 1 and not self.cov:
+            return 0.05 ** (1 / max(self.calls, 1)), 1.0
         factor = math.exp(1.96 * math.sqrt(math.log1p(min(self.cov, 1e3) ** 2)))
         return self.pf / factor, min(self.pf * factor, 1.0)
 

@@ -52,7 +52,20 @@ class VectorizedModel(CheapModel):
         if self.responses:
             return self
         returned = self._call(np.tile(x, (3, 1)))
-        return replace(self, responses=tuple(str(name) for name, value in returned.items() if np.ndim(value) == 1))
+        # With no array at all, `evaluate` will say what is wrong with the rest.
+        arrays = [name for name, value in returned.items() if np.ndim(value) == 1] or list(returned)
+        if not arrays:
+            raise InputError(f"{self.where}: the function returns an empty dict; return its responses")
+        return replace(self, responses=tuple(map(str, arrays)))
+
+    def check(self, x: Array) -> None:
+        points = x + 0.01 * (np.abs(x) + (x == 0)) * np.sin(np.outer(np.arange(1, 6), np.arange(1, len(x) + 1) ** 1.5))
+        together, apart = self.evaluate(points), np.vstack([self.evaluate(points[:2]), self.evaluate(points[2:])])
+        if not np.allclose(together, apart, 1e-7, 1e-9 * np.nanmax(np.abs(together), initial=0), equal_nan=True):
+            raise InputError(
+                f"{self.where}: a point's responses change with the other points in the array; work element by "
+                "element (np.maximum, not np.max), or set vectorized = false"
+            )
 
 
 def vectorized_model(model: Table, common: dict[str, Any]) -> VectorizedModel:

@@ -194,8 +194,19 @@ class _Parser:
             self.operand()
             if self.take("^", "**"):
                 self.signed_power()
-                self.steps.append(("apply", "^"))
+                self.power()
         self.depth -= 1
+
+    def power(self) -> None:
+        """Of two plain numbers it is worked out here, so that a tower such as 9^9^9 is refused."""
+        (first, base), (second, exponent) = self.steps[-2:]
+        if first != "number" or second != "number":
+            self.steps.append(("apply", "^"))
+            return
+        with np.errstate(all="ignore"):
+            self.steps[-2:] = [("number", float(np.power(base, exponent)))]
+        if math.isinf(self.steps[-1][1]):
+            raise self.fail("this power is too large to be a finite number")
 
     def operand(self) -> None:
         kind, token, _ = self.tokens[self.position]

@@ -1,14 +1,14 @@
 """What is computed from a model's responses: derived responses, limit states and systems."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.study.expressions import Expression
+from parrel.study.expressions import Expression, Step
 from parrel.study.scope import Scope
 
 
@@ -23,11 +23,16 @@ class System:
     members: tuple[str, ...]
 
     @property
-    def expression(self) -> Expression:
-        operation = "min" if self.kind == "series" else "max"
-        steps = [("name", limit_key(member)) for member in self.members]
-        steps += [("apply", operation)] * (len(self.members) - 1)
-        return Expression(f"{operation}({', '.join(self.members)})", tuple(steps))
+    def text(self) -> str:
+        return f"{'min' if self.kind == 'series' else 'max'}({', '.join(self.members)})"
+
+    def expression(self, weights: Mapping[str, float]) -> Expression:
+        steps: list[Step] = []
+        for member in self.members:
+            steps.append(("name", limit_key(member)))
+            steps += [("number", weights[member]), ("apply", "*")] if member in weights else []
+        steps += [("apply", "min" if self.kind == "series" else "max")] * (len(self.members) - 1)
+        return Expression(self.text, tuple(steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,9 @@ class Outputs:
     derived: Mapping[str, Expression]
     limit_states: Mapping[str, Expression]
     systems: Mapping[str, System]
+    # Positive factors on the members of systems. They change no sign, but without them a search
+    # would follow whichever member has the smallest units.
+    weights: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def reported(self) -> tuple[str, ...]:
@@ -58,7 +66,7 @@ class Outputs:
     def definitions(self) -> dict[str, Expression]:
         """Every formula by its key, in an order in which they can be evaluated."""
         own = {limit_key(name): formula for name, formula in self.limit_states.items()}
-        own |= {limit_key(name): system.expression for name, system in self.systems.items()}
+        own |= {limit_key(name): system.expression(self.weights) for name, system in self.systems.items()}
         return {**self.derived, **{key: formula for key, formula in own.items() if key not in self.responses}}
 
     def evaluate(self, x: Array, responses: Array) -> Array:

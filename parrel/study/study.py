@@ -68,6 +68,7 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
     """Read a study file, or a dict with the same keys whose paths start at the current folder."""
     source = source_from(study, Path("study")) if isinstance(study, Mapping) else read_source(Path(study))
     head = _read_head(source)
+    _refuse_strays(source)
     inputs, fields = read_inputs(source)
     model = source.table("model") if "model" in source.owners else None
     if model and "on_failure" in model.data:
@@ -99,6 +100,14 @@ def _read_head(source: Source) -> dict[str, Any]:
         elif key not in _TABLES:
             raise owner.error(f"unknown key '{key}'; {suggest(key, [*head, 'extends', *_TABLES])}")
     return head
+
+
+def _refuse_strays(source: Source) -> None:
+    """In TOML, a top-level key that is written lower down joins the table above it."""
+    for name in ("variables", "parameters", "responses", "limit_states", "systems"):
+        for key in ("target_beta", "on_failure", "extends", "seed", "title")[: 3 if name == "parameters" else 5]:
+            if isinstance(table := source.get(name), dict) and isinstance(table.get(key), str | int | float):
+                raise source.table(name).error("move this line to the top of the file, above every [table]", key)
 
 
 def _read_scope(table: Table, inputs: Inputs, fields: list[Field]) -> Scope:

@@ -19,7 +19,11 @@ def test_a_vectorized_function_is_sampled_and_not_stored(tmp_path):
 
 @pytest.mark.parametrize(
     ("body", "message"),
-    [("{'r': x1 if x1 > 0 else 0}", "vectorized = false"), ("{'r': np.max([x1, x2])}", "one real number per point")],
+    [
+        ("{'r': x1 if x1 > 0 else 0}", "vectorized = false"),
+        ("{'r': np.max([x1, x2])}", "one real number per point"),
+        ("{'r': x1 - np.abs(x2).max()}", "change with the other points"),
+    ],
 )
 def test_a_function_that_is_not_vectorized_is_told_so(tmp_path, body, message):
     study = python(tmp_path, f"import numpy as np\ndef f(x1, x2): return {body}", vectorized=True) | {
@@ -27,6 +31,19 @@ def test_a_function_that_is_not_vectorized_is_told_so(tmp_path, body, message):
     }
     with pytest.raises(InputError, match=message):
         run_formula(tmp_path, "3 - r", study=study, method="monte_carlo")
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_variable_cannot_hide_a_response(tmp_path, vectorized):
+    study = python(tmp_path, "def f(x1): return {'x2': x1, 'y': x1}", vectorized=vectorized)
+    with pytest.raises(InputError, match="returns 'x2', which is also a name"):
+        run_formula(tmp_path, "3 - x2 - y", study=study, method="form")
+
+
+def test_a_lone_scalar_is_explained(tmp_path):
+    study = python(tmp_path, "import numpy as np\ndef f(x1): return {'r': np.max(x1)}", vectorized=True)
+    with pytest.raises(InputError, match="one real number per point"):
+        run_formula(tmp_path, "3 - r", study=study, method="form")
 
 
 def test_bounds_hold_for_a_vectorized_function(tmp_path):

@@ -62,6 +62,7 @@ def test_the_branch_not_taken_may_be_undefined():
         ("sqrt(1, 2)", "takes 1"),
         ("1 < x < 2", "chained"),
         ("1e999", "too large"),
+        ("9^9^9 - x", "too large"),
         ("", "formula ends"),
         pytest.param("(" * 5000 + "1" + ")" * 5000, "nested deeper", id="deep"),
         pytest.param("1+" * 100_000 + "1", "longer than", id="long"),
@@ -72,8 +73,7 @@ def test_mistakes_are_named(text, message):
         Expression.parse(text)
 
 
-def test_towers_and_long_sums_are_harmless():
-    assert value("9^9^9") == math.inf
+def test_a_long_sum_is_no_deep_one():
     assert value(" + ".join(["1"] * 5000)) == 5000
 
 
@@ -94,7 +94,12 @@ def test_binding_is_pythons(text):
     as_numpy = text.replace("2.0", "f(2)").replace("0.5", "f(.5)").replace("3.0", "f(3)")
     with np.errstate(all="ignore"):
         expected = eval(as_numpy, names)
-    assert value(text.replace("**", "^"), x=1.25, y=0.75) == pytest.approx(expected, nan_ok=True)
+    try:
+        found = value(text.replace("**", "^"), x=1.25, y=0.75)
+    except ExpressionError as error:
+        assert "too large" in str(error)
+    else:
+        assert found == pytest.approx(expected, nan_ok=True)
 
 
 @given(st.text(alphabet="xy12.e+-*/^(),<=> []σ\n", max_size=20))

@@ -59,6 +59,7 @@ def plan_of(folder, text):
         ("k * R - S", "k * R > S", "capacity - demand"),
         ("[limit_states]", "[limit_state]", "did you mean 'limit_states'"),
         ('g = "k * R - S"', "", "no limit state"),
+        ("k = 1.5", "k = 1.5\ntarget_beta = 3", "move this line to the top"),
         ('"srsm"', '"srms"', "did you mean 'srsm'"),
         ("samples = 1e7", "sample = 1e7", r"analyses\.it: unknown key 'sample'; did you mean 'samples'"),
         ("samples = 1e7", "samples = 1e30", "beyond the limit"),
