@@ -16,7 +16,7 @@ def test_a_released_format(tmp_path, stored):
     runs = before.arrays()
     assert len(runs["load"]) == before.runs["new"] and np.isnan(runs["stress"]).sum() == before.runs["failed"] > 0
     np.testing.assert_array_equal(
-        runs["stress"], np.where(runs["load"] < 150, runs["load"] / runs["width"] ** 2, np.nan)
+        runs["stress"], np.where(runs["load"] > 76, runs["load"] / runs["width"] ** 2, np.nan)
     )
     for name in ("chaos", "kriging", "learnt", "cut"):
         assert before.surrogate(name)(load=130, width=2, fy=35)["yielding"] == pytest.approx(2.5, abs=0.3)

@@ -1,2 +1,2 @@
 def solve(load, width):
-    return {"stress": load / width**2 if load < 150 else float("nan")}
+    return {"stress": load / width**2 if load > 76 else float("nan")}
