@@ -2,6 +2,7 @@
 
 import harness  # isort: skip
 
+import compileall
 import json
 import os
 import re
@@ -52,7 +53,9 @@ def _command(*arguments: str) -> float:
 
 
 def measure() -> list[harness.Row]:
-    portal(10**7, 1)  # compiles, if need be
+    # As after an install and a first run: bytecode and kernels are compiled.
+    compileall.compile_dir(CONFIGS.parent / "parrel", quiet=1)
+    portal(10**7, 1)
     small, middle = portal(10**7, 1), portal(10**8, 1)
     one, threads, ranks = (min(portal(10**9, workers) for _ in range(2)) for workers in (1, 2, None))
     if not one.pf == threads.pf == ranks.pf:

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need late, and hold no numerics."""
 
+import gc
 import io
 import sys
 
@@ -9,6 +10,8 @@ from parrel.stopping import Stop
 
 def main() -> None:
     stop = Stop()
+    # Importing the numerical libraries makes many objects and no garbage; collecting among them is slow.
+    gc.set_threshold(50_000, 20, 20)
     stoppable = sys.argv[1:2] in (["run"], ["check"], ["batch"])
     if stoppable:
         # Before any slow import: SLURM's warning signal would kill a process that has no handler yet.
@@ -25,5 +28,6 @@ def main() -> None:
         print(f"parrel: {printable(error)}", file=sys.stderr)
         sys.exit(error.exit_code)
     finally:
+        gc.freeze()  # spares the last collection at exit
         if stoppable:
             stop.ignore_signals()

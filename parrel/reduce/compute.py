@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property, reduce
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from parrel.stopping import Stop
 
@@ -40,7 +41,7 @@ class Compute:
 
     def map(self, task: Callable[[Shared, Item], Part], shared: Shared, items: Sequence[Item]) -> list[Part]:
         """[task(shared, item) for item in items]. `shared` travels to each worker once."""
-        return self._run(self._tasks(task, shared, items))
+        return self._run(*_graph(task, shared, items))
 
     def reduce(
         self,
@@ -50,29 +51,25 @@ class Compute:
         merge: Callable[[Part, Part], Part],
     ) -> Part:
         """The tasks' results, merged in a tree whose shape depends on the number of items alone."""
-        from dask import delayed
+        from dask.task_spec import Task, TaskRef
 
-        level = self._tasks(task, shared, items)
+        graph, level = _graph(task, shared, items)
         while len(level) > 1:
             groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
-            level = [delayed(_merge_all, pure=False)(_Opaque(merge), *group) for group in groups]
-        merged: Part = self._run(level)[0]
+            level = [f"merge-{uuid4().hex}" for _ in groups]
+            for key, group in zip(level, groups, strict=True):
+                graph[key] = Task(key, _merge_all, merge, *map(TaskRef, group))
+        merged: Part = self._run(graph, level)[0]
         return merged
 
-    @staticmethod
-    def _tasks(task: Callable[[Shared, Item], Part], shared: Shared, items: Sequence[Item]) -> list[Any]:
-        from dask import delayed
-
-        common = delayed(_Opaque((task, shared)), pure=False, traverse=False)
-        return [delayed(_call, pure=False)(common, _Opaque(item)) for item in items]
-
-    def _run(self, tasks: list[Any]) -> list[Any]:
-        import dask
-
+    def _run(self, graph: dict[str, Any], keys: list[str]) -> list[Any]:
         self.stop.check()
         if self._client is None:
-            return list(dask.compute(*tasks, scheduler="threads", num_workers=self.threads, optimize_graph=False))
-        futures = self._client.compute(tasks, optimize_graph=False)
+            # Not dask.compute, which takes half a second to import `distributed`.
+            from dask.threaded import get
+
+            return list(get(graph, keys, num_workers=self.threads))
+        futures = self._client.get(graph, keys, sync=False)
         for future in futures:
             while not future.done():
                 if self.stop.requested:
@@ -83,17 +80,16 @@ class Compute:
         return list(self._client.gather(futures))
 
 
-class _Opaque:
-    """Keeps dask from searching an argument for tasks and rebuilding it."""
+def _graph(
+    task: Callable[[Shared, Item], Part], shared: Shared, items: Sequence[Item]
+) -> tuple[dict[str, Any], list[str]]:
+    """One task per item, and their keys."""
+    from dask.task_spec import DataNode, Task, TaskRef
 
-    def __init__(self, content: Any) -> None:
-        self.content = content
+    common, keys = f"shared-{uuid4().hex}", [f"part-{uuid4().hex}" for _ in items]
+    graph: dict[str, Any] = {key: Task(key, task, TaskRef(common), item) for key, item in zip(keys, items, strict=True)}
+    return graph | {common: DataNode(common, shared)}, keys
 
 
-def _call(common: _Opaque, item: _Opaque) -> Any:
-    task, shared = common.content
-    return task(shared, item.content)
-
-
-def _merge_all(merge: _Opaque, *parts: Any) -> Any:
-    return reduce(merge.content, parts)
+def _merge_all(merge: Callable[[Part, Part], Part], *parts: Part) -> Part:
+    return reduce(merge, parts)

@@ -28,6 +28,7 @@ Values = Mapping[str, Any]
 
 _FULL_DISK_WORDS = ("No space left on device", "Disk quota exceeded")
 _BUSY_TRIES = 100
+_QUICK_SECONDS = 0.1
 
 
 class Repeat(Exception):
@@ -47,6 +48,8 @@ class ExternalRunner(Runner, Generic[ModelType]):
         environment = solver_environment(settings.cores, settings.env, settings.keep_env)
         self._environment = {os.fsencode(name): os.fsencode(text) for name, text in environment.items()}
         self.watch = Watch(model.watched)
+        self._spent: list[Path] = []
+        self._was_quick = False
 
     @abstractmethod
     def run(self, folder: Path, values: Values) -> Outcome:
@@ -99,7 +102,10 @@ class ExternalRunner(Runner, Generic[ModelType]):
         """Run to the end. The exit status, or None after a timeout."""
         self.watch.check()
         started = time.monotonic()
-        status = wait_for(self._start(argv, folder), timeout, self.stop)
+        process = self._start(argv, folder)
+        self._remove_spent()
+        status = wait_for(process, timeout, self.stop)
+        self._was_quick = time.monotonic() - started < _QUICK_SECONDS
         if status != 0:
             self.group.kill()
         if status and died_of_stop(status, self.stop):
@@ -136,8 +142,15 @@ class ExternalRunner(Runner, Generic[ModelType]):
                     shutil.copy(path, folder)
             kept = self.workspace.keep(folder, {name: float(value) for name, value in values.items()}, reason)
         else:
-            self.workspace.remove(folder)
+            self._spent.append(folder)
+            # Removal waits on the disk for as long as a quick run computes, so the two overlap.
+            if not self._was_quick:
+                self._remove_spent()
         return Outcome(outcome.values, reason, log, kept, (*model.cautions, *outcome.warnings))
+
+    def _remove_spent(self) -> None:
+        while self._spent:
+            self.workspace.remove(self._spent.pop())
 
     def _start(self, argv: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
         with ExitStack() as stack:
