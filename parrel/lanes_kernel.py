@@ -169,6 +169,7 @@ def table_cubic(_: Any, table: Any, starts: Any, offset: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pair, word = ir.VectorType(ir.DoubleType(), 2), ir.IntType(64)
+        start_type = context.get_value_type(starts.dtype)
 
         def joined(parts: list[Any]) -> Any:
             while len(parts) > 1:
@@ -179,10 +180,11 @@ def table_cubic(_: Any, table: Any, starts: Any, offset: Any, x: Any) -> Any:
         def pair_at(start: Any) -> Any:
             return builder.load(_address(context, builder, table, values[0], start, pair), align=8, typ=pair)
 
-        places = [
-            builder.load(_address(context, builder, starts, values[1], builder.add(values[2], word(i)), word), typ=word)
+        addresses = [
+            _address(context, builder, starts, values[1], builder.add(values[2], word(i)), start_type)
             for i in range(LANES)
         ]
+        places = [builder.zext(builder.load(address, typ=start_type), word) for address in addresses]
         coefficients = []
         for half in (0, 2):
             pairs = [pair_at(builder.add(place, word(half))) for place in places]
@@ -204,3 +206,11 @@ def bits_of(_: Any, value: Any) -> Any:
         return builder.bitcast(values[0], ir.IntType(64))
 
     return types.int64(types.float64), emit
+
+
+@intrinsic
+def single_bits_of(_: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.IntType(32))
+
+    return types.int32(types.float32), emit

@@ -71,11 +71,12 @@ def _evaluate(u: Array, out: Array, polynomial: Horner, table: Array, values: Ar
             total = splat(0.0)
             for node in range(len(ends)):
                 total = splat(constants[response, node])
-                for k in range(leaf, ends[node, 0]):
-                    total = total + splat(weights[response, k]) * load_at(table, leaves[k])
-                for k in range(link, ends[node, 1]):
-                    total = total + load_at(table, children[k, 0]) * load_at(values, children[k, 1])
-                leaf, link = ends[node, 0], ends[node, 1]
+                while leaf < ends[node, 0]:
+                    total = total + splat(weights[response, leaf]) * load_at(table, leaves[leaf])
+                    leaf += uint64(1)
+                while link < ends[node, 1]:
+                    total = total + load_at(table, children[link, 0]) * load_at(values, children[link, 1])
+                    link += uint64(1)
                 store(values, node, total)
             store_at(out, response * width + start, total)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -41,7 +42,7 @@ class Compute:
 
     def map(self, task: Callable[[Shared, Item], Part], shared: Shared, items: Sequence[Item]) -> list[Part]:
         """[task(shared, item) for item in items]. `shared` travels to each worker once."""
-        return self._run(*_graph(task, shared, items))
+        return self._run(*self._graph(task, shared, items))
 
     def reduce(
         self,
@@ -53,7 +54,7 @@ class Compute:
         """The tasks' results, merged in a tree whose shape depends on the number of items alone."""
         from dask.task_spec import Task, TaskRef
 
-        graph, level = _graph(task, shared, items)
+        graph, level = self._graph(task, shared, items)
         while len(level) > 1:
             groups = [level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN)]
             level = [f"merge-{uuid4().hex}" for _ in groups]
@@ -61,6 +62,19 @@ class Compute:
                 graph[key] = Task(key, _merge_all, merge, *map(TaskRef, group))
         merged: Part = self._run(graph, level)[0]
         return merged
+
+    def _graph(
+        self, task: Callable[[Shared, Item], Part], shared: Shared, items: Sequence[Item]
+    ) -> tuple[dict[str, Any], list[str]]:
+        """One task per item, and their keys."""
+        from dask.task_spec import Task
+
+        # On every worker from the start, or the scheduler would pile the tasks on the one that has it.
+        common = (
+            self._client.scatter([_Shared(shared)], broadcast=True, hash=False)[0] if self._client else _Shared(shared)
+        )
+        keys = [f"part-{uuid4().hex}" for _ in items]
+        return {key: Task(key, _call, task, common, item) for key, item in zip(keys, items, strict=True)}, keys
 
     def _run(self, graph: dict[str, Any], keys: list[str]) -> list[Any]:
         self.stop.check()
@@ -80,15 +94,15 @@ class Compute:
         return list(self._client.gather(futures))
 
 
-def _graph(
-    task: Callable[[Shared, Item], Part], shared: Shared, items: Sequence[Item]
-) -> tuple[dict[str, Any], list[str]]:
-    """One task per item, and their keys."""
-    from dask.task_spec import DataNode, Task, TaskRef
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """Keeps dask from taking a tuple apart."""
 
-    common, keys = f"shared-{uuid4().hex}", [f"part-{uuid4().hex}" for _ in items]
-    graph: dict[str, Any] = {key: Task(key, task, TaskRef(common), item) for key, item in zip(keys, items, strict=True)}
-    return graph | {common: DataNode(common, shared)}, keys
+    content: Any
+
+
+def _call(task: Callable[[Any, Item], Part], shared: _Shared, item: Item) -> Part:
+    return task(shared.content, item)
 
 
 def _merge_all(merge: Callable[[Part, Part], Part], *parts: Part) -> Part:

@@ -5,7 +5,7 @@ import logging
 import operator
 import time
 from collections.abc import Callable, MutableMapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
 from parrel.arrays import Array
@@ -15,7 +15,8 @@ from parrel.reduce.draws import Draws
 from parrel.reduce.simulator import Simulator
 from parrel.reduce.summary import Summary, scales_from
 
-_WAVE_SECONDS = 3.0
+_WAVE_SECONDS = 4.0
+_TASKS_PER_WORKER = 8
 _SAVE_AFTER_SECONDS = 1.0
 
 
@@ -34,6 +35,11 @@ Part = TypeVar("Part", bound=Mergeable)
 def checkpoint_key(pilot: Array, *settings: object) -> str:
     """The first few values tell one surface or model from any other."""
     return hashlib.sha256(pilot.tobytes() + repr(settings).encode()).hexdigest()[:24]
+
+
+def _add_up(work: tuple[Callable[[Any, tuple[int, int]], Part], Any], chunks: list[tuple[int, int]]) -> Part:
+    task, job = work
+    return reduce(operator.add, (task(job, chunk) for chunk in chunks))
 
 
 def in_waves(
@@ -56,14 +62,17 @@ def in_waves(
     while done < samples:
         wave_started = time.monotonic()
         starts = range(done, samples, chunk)[: per_worker * workers]
-        wave = compute.reduce(task, job, [(start, min(start + chunk, samples)) for start in starts], operator.add)
+        chunks = [(start, min(start + chunk, samples)) for start in starts]
+        # Quick chunks share a task, which costs a cluster milliseconds.
+        count = min(len(chunks), _TASKS_PER_WORKER * workers)
+        wave = compute.reduce(_add_up, (task, job), [chunks[first::count] for first in range(count)], operator.add)
         total = total + wave if total else wave
         assert total is not None
         done, now = total.samples, time.monotonic()
         if now - started > _SAVE_AFTER_SECONDS:
             save(total.to_plain())
         progress.advance(wave.samples)
-        per_worker = min(max(4, int(per_worker * _WAVE_SECONDS / (now - wave_started))), 8 * per_worker, 128)
+        per_worker = min(max(4, int(per_worker * _WAVE_SECONDS / (now - wave_started))), 16 * per_worker, 256)
     logging.getLogger("parrel").info("%d samples in %.3f s", done - before, time.monotonic() - started)
     assert total is not None
     return total

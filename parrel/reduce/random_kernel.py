@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
-from parrel.lanes_kernel import LANES, absolute, bits_of, copysign, load_at, store_at, table_cubic
+from parrel.lanes_kernel import LANES, absolute, bits_of, copysign, load_at, single_bits_of, store_at, table_cubic
 
 BLOCK = 256  # samples that 64 counters give
 TAIL = 2.0**16  # magnitudes below this get more bits
@@ -22,6 +22,7 @@ _COUNTERS = BLOCK // 4
 _PIECE_BITS = 6
 _LOWEST_OCTAVE = -54
 _FIRST_PIECE = (1023 + _LOWEST_OCTAVE) << _PIECE_BITS
+_FIRST_SINGLE = (127 + _LOWEST_OCTAVE) << _PIECE_BITS
 _LOW = uint64(0xFFFFFFFF)
 _HALF = uint64(32)
 
@@ -29,7 +30,7 @@ _HALF = uint64(32)
 @cache
 def inverse_table() -> Array:
     """Cubics in m for -ndtri(m / 2^32): 64 pieces per octave, so a float's top bits pick the piece."""
-    pieces = np.arange((31 - _LOWEST_OCTAVE << _PIECE_BITS) + 1) + _FIRST_PIECE
+    pieces = np.arange((31 - _LOWEST_OCTAVE << _PIECE_BITS) + 2) + _FIRST_PIECE
     edges = (pieces << 52 - _PIECE_BITS).view(np.float64)
     middle, half = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
     nodes = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
@@ -77,15 +78,21 @@ def fill_block(
             a, b, c, d = philox(first + uint64(lane), first >> _HALF, axis, uint64(2 * stream), seed)
             words[lane], words[lane + _COUNTERS] = uint32(a), uint32(b)
             words[lane + 2 * _COUNTERS], words[lane + 3 * _COUNTERS] = uint32(c), uint32(d)
-        in_tail = 0
+        # In 32 bits, eight at a time. Rounding may pick the next piece at its very edge, where both hold.
+        smallest = np.int32(2**31 - 1)
         for i in range(BLOCK):
-            value = float(np.int32(words[i])) + 0.5
-            signed[i], starts[i] = value, _piece(abs(value))
-            in_tail += abs(value) < TAIL
+            word = np.int32(words[i])
+            size = np.int32(word ^ np.int32(word >> 31))
+            starts[i] = 4 * np.int32(
+                (single_bits_of(np.float32(np.int32(size | 1))) >> 23 - _PIECE_BITS) - _FIRST_SINGLE
+            )
+            smallest = min(smallest, size)
+        for i in range(BLOCK):
+            signed[i] = float(np.int32(words[i])) + 0.5
         for i in range(0, BLOCK, LANES):
             lanes = load_at(signed, i)
             store_at(out, row * BLOCK + i, copysign(table_cubic(table, starts, i, absolute(lanes)), lanes))
-        if in_tail:
+        if smallest < TAIL:
             for i in range(BLOCK):
                 if abs(signed[i]) < TAIL:
                     out[row, i] = _tail_normal(seed, stream, axes[row], block * BLOCK + i, signed[i], table)
@@ -93,7 +100,7 @@ def fill_block(
 
 @kernel(inline=True)
 def workspace() -> tuple[np.ndarray, ...]:
-    return np.empty(BLOCK, np.uint32), np.empty(BLOCK), np.empty(BLOCK, np.int64)
+    return np.empty(BLOCK, np.uint32), np.empty(BLOCK), np.empty(BLOCK, np.uint32)
 
 
 @kernel()
