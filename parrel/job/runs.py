@@ -14,6 +14,7 @@ from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
 from parrel.progress import Progress
+from parrel.report.wording import printable
 from parrel.solvers.model import CheapModel, FarmedModel, Outcome, judge
 from parrel.store.run_table import Failure, RunTable, point_keys
 from parrel.store.store import Store
@@ -119,7 +120,7 @@ class StoredRuns:
         for index, outcome in enumerate(outcomes):
             if outcome.reason or incomplete[index]:
                 failures[index] = Failure(outcome.reason or "a response is missing", outcome.log, outcome.folder)
-                log.warning("run failed: %s %s", failures[index].reason, outcome.folder)
+                log.warning("run failed: %s %s", printable(failures[index].reason), outcome.folder)
             if outcome.warnings and len(self.solver_warnings) < _MOST_WARNINGS:
                 self.solver_warnings.update(dict.fromkeys(outcome.warnings))
         arrays = {"x": x.take(points, axis=0), "y": y, "times": times}
