@@ -166,7 +166,7 @@ def test_sampling_the_surface_shows_where_first_order_is_off(tmp_path):
     analysis, limit = example(tmp_path, "truss", 'method = "hdmr"; samples = 1e5')
     assert "sampling the surrogate" in analysis["warnings"][0]
     assert abs(limit["pf_surrogate"] - 0.1328) < abs(limit["pf"] - 0.1328) / 3
-    assert not example(tmp_path, "clamped_beam", 'method = "hdmr"')[0]["warnings"]
+    assert not example(tmp_path / "beam", "clamped_beam", 'method = "hdmr"')[0]["warnings"]
 
 
 @pytest.mark.parametrize("name", ["inverse_cube", "three_modes"])
