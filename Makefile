@@ -9,7 +9,7 @@ MPIEXEC ?= $(BIN)/mpiexec.gforker
 demo: $(VENV)/.demo
 	@if command -v ccx >/dev/null; then study=calculix; echo "Solver: CalculiX ($$(command -v ccx))"; \
 	else study=study; echo "Solver: the built-in frame solver, because CalculiX (ccx) is not installed"; fi; \
-	set -x; $(MPIEXEC) -n 2 $(BIN)/parrel run configs/portal_frame/$$study.toml
+	set -x; $(MPIEXEC) -n 2 $(BIN)/parrel run configs/portal_frame/$$study.toml --out demo-$$study.out
 
 test: $(VENV)/.test calculix
 	$(BIN)/pytest -q -n 2 --dist loadfile

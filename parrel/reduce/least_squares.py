@@ -24,17 +24,11 @@ class Fit:
     leave_one_out: Array
 
 
-def least_squares(
-    basis: Basis, u: Array, y: Array, compute: Compute, weights: Array | None = None, rows: int | None = None
-) -> Fit:
+def least_squares(basis: Basis, u: Array, y: Array, compute: Compute, rows: int | None = None) -> Fit:
     """Fit all responses at once, from blocks of `rows` points. The whole matrix is never formed."""
     terms = basis(u[:1]).shape[1]
     rows = rows or max(2 * terms, 2048)
-    roots = np.ones(len(u)) if weights is None else np.sqrt(weights)
-    blocks = [
-        (u[start : start + rows], y[start : start + rows], roots[start : start + rows])
-        for start in range(0, len(u), rows)
-    ]
+    blocks = [(u[start : start + rows], y[start : start + rows]) for start in range(0, len(u), rows)]
     triangle = compute.reduce(_factor, basis, blocks, _merge)
     left, right = triangle[:terms, :terms], triangle[:terms, terms:]
     norms = np.maximum(np.linalg.norm(left, axis=0), 1e-300)
@@ -47,9 +41,9 @@ def least_squares(
     return Fit(coefficients, np.concatenate(compute.map(_left_out, (basis, inverse, coefficients), blocks)))
 
 
-def _factor(basis: Basis, block: tuple[Array, Array, Array]) -> Array:
-    u, y, roots = block
-    return triangle_of(np.hstack([basis(u), y]) * roots[:, None])
+def _factor(basis: Basis, block: tuple[Array, Array]) -> Array:
+    u, y = block
+    return triangle_of(np.hstack([basis(u), y]))
 
 
 def _merge(upper: Array, lower: Array) -> Array:
@@ -60,8 +54,8 @@ def triangle_of(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _left_out(fit: tuple[Basis, Array, Array], block: tuple[Array, Array, Array]) -> Array:
-    (basis, inverse, coefficients), (u, y, roots) = fit, block
+def _left_out(fit: tuple[Basis, Array, Array], block: tuple[Array, Array]) -> Array:
+    (basis, inverse, coefficients), (u, y) = fit, block
     matrix = basis(u)
-    slack = 1 - np.sum((matrix @ inverse * roots[:, None]) ** 2, axis=1)
+    slack = 1 - np.sum((matrix @ inverse) ** 2, axis=1)
     return (y - matrix @ coefficients) / np.where(slack > 1e-9, slack, np.nan)[:, None]

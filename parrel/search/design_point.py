@@ -5,13 +5,12 @@ and a line search on a merit function. Every test is a distance in u, so g's sca
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from parrel.arrays import Array, Integers
-from parrel.search.oracles import Asking, Exact, Oracle, together
+from parrel.search.oracles import Asking, Oracle
 
 _FARTHEST = 37.0  # Phi(-37) is the last that a double holds
 _HALVINGS = 7
@@ -230,15 +229,3 @@ def distinct(points: list[DesignPoint]) -> list[DesignPoint]:
         if all(np.linalg.norm(point.u - other.u) > 0.15 * max(abs(point.beta), 1) for other in kept):
             kept.append(point)
     return kept
-
-
-def find_design_point(
-    value_and_gradient: Callable[[Array], tuple[float, Array]],
-    start: Array,
-    tolerance: float = 1e-4,
-    max_iterations: int = 50,
-    probing: bool = False,
-) -> DesignPoint:
-    """For a function that gives its own gradient; it is called once per distinct point."""
-    search = Search(Exact(value_and_gradient), np.arange(len(start)), tolerance, max_iterations, probing)
-    return together([search.run(start)], lambda points: points)[0]

@@ -71,10 +71,8 @@ class Chaos:
         }
 
 
-def fit_chaos(
-    axes: Integers, indices: Integers, u: Array, y: Array, compute: Compute, weights: Array | None = None
-) -> tuple[Chaos, Array]:
+def fit_chaos(axes: Integers, indices: Integers, u: Array, y: Array, compute: Compute) -> tuple[Chaos, Array]:
     """The chaos, and its leave-one-out errors (points, responses). Raises RankDeficient."""
     basis = HermiteBasis(indices)
-    fit = least_squares(basis, u[:, axes], y, compute, weights)
+    fit = least_squares(basis, u[:, axes], y, compute)
     return Chaos(axes, indices, fit.coefficients / basis.norms[:, None]), fit.leave_one_out

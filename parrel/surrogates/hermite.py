@@ -66,14 +66,3 @@ class HermiteBasis:
         for slot in range(1, axes.shape[1]):
             product *= values[axes[:, slot], degrees[:, slot]]
         return product.T
-
-    def gradient(self, u: Array) -> Array:
-        """At one point (axes,) -> (terms, axes)."""
-        values = orthonormal_values(u[None], self.order)[:, :, 0]
-        axes, degrees = self._factors
-        factors, slopes = values[axes, degrees], np.sqrt(degrees) * values[axes, degrees - 1]
-        gradient = np.zeros(self.indices.shape)
-        for slot in range(axes.shape[1]):
-            others = np.delete(factors, slot, axis=1).prod(axis=1)
-            gradient[np.arange(len(axes)), axes[:, slot]] = slopes[:, slot] * others
-        return gradient
