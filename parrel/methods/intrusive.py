@@ -3,14 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from parrel.arrays import Array, Mask
+from parrel.arrays import Array
 from parrel.fe.system import LinearSystem
 from parrel.fe.taylor import Formulas
 from parrel.methods.problem import Setup
 from parrel.solvers.linear import LinearModel
-from parrel.solvers.model import Model
 from parrel.study.outputs import Outputs
 
 
@@ -26,12 +23,6 @@ def require_equations(setup: Setup, instead: Iterable[str]) -> None:
 def linear_model(setup: Setup) -> LinearModel:
     assert isinstance(setup.model, LinearModel)
     return setup.model
-
-
-def within_bounds(model: Model, responses: Array) -> Mask:
-    """For (points, responses). As for a stored run, one bad response makes the point a failed one."""
-    low, high = np.array([model.bounds.get(name, (-np.inf, np.inf)) for name in model.responses]).T
-    return np.asarray(np.all((low <= responses) & (responses <= high), axis=1))
 
 
 def formulas_of(outputs: Outputs) -> Formulas:

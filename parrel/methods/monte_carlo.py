@@ -28,14 +28,18 @@ def _samples(setup: Setup, settings: MonteCarlo) -> int:
     return settings.samples or (100 * default if settings.target_cov else default)
 
 
+def check_design_size(setup: Setup, design: str, samples: int) -> None:
+    if design == "sobol" and samples > SOBOL_SAMPLES:
+        raise setup.table.error('a Sobol design has at most 2^32 points; use design = "random"', "samples")
+
+
 def _check(setup: Setup, settings: MonteCarlo) -> None:
     if not setup.cheap and _samples(setup, settings) > limits.STORED_RUNS:
         raise setup.table.error(
             f"at most {limits.STORED_RUNS:.0e} solver runs can be stored; use fewer, or a surrogate method",
             "samples",
         )
-    if settings.design == "sobol" and _samples(setup, settings) > SOBOL_SAMPLES:
-        raise setup.table.error('a Sobol design has at most 2^32 points; use design = "random"', "samples")
+    check_design_size(setup, settings.design, _samples(setup, settings))
     if settings.design == "lhs" and settings.target_cov:
         raise setup.table.error('a Latin hypercube cannot stop early; use design = "random" or "sobol"', "target_cov")
 

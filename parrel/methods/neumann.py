@@ -11,11 +11,11 @@ from parrel.arrays import Array, Integers
 from parrel.fe.factor import Unsolvable
 from parrel.fe.neumann import NeumannSeries
 from parrel.methods.counting import sampled_result
-from parrel.methods.intrusive import linear_model, require_equations, structure_statistics, within_bounds
-from parrel.methods.monte_carlo import Design
+from parrel.methods.intrusive import linear_model, require_equations, structure_statistics
+from parrel.methods.monte_carlo import Design, check_design_size
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Method, NoAnswer, Result, Samples, Settings
-from parrel.reduce.draws import SOBOL_SAMPLES, Draws
+from parrel.reduce.draws import Draws
 from parrel.reduce.estimate import checkpoint_key, in_waves
 from parrel.reduce.summary import Summary, scales_from
 from parrel.study.values import Count, Fraction
@@ -71,7 +71,7 @@ class _Sampler:
         u = self.draws.points(start, stop)
         values, terms = self.series.solve(inputs.to_physical(u, self.setup.columns))
         responses = values[self.series.unknowns :][: len(model.responses)]
-        good = np.isfinite(values).all(axis=0) & within_bounds(model, responses.T)
+        good = np.isfinite(values).all(axis=0) & linear_model(self.setup).good_runs(responses.T)
         values[:, ~good] = np.nan
         x = inputs.to_physical(u, inputs.columns(outputs.scope.variables))
         return outputs.evaluate(x, responses.T), values[:, good], terms
@@ -116,8 +116,7 @@ def _samples(setup: Setup, settings: Neumann) -> int:
 
 def _check(setup: Setup, settings: Neumann) -> None:
     require_equations(setup, ("monte_carlo", "srsm", "form"))
-    if settings.design == "sobol" and _samples(setup, settings) > SOBOL_SAMPLES:
-        raise setup.table.error('a Sobol design has at most 2^32 points; use design = "random"', "samples")
+    check_design_size(setup, settings.design, _samples(setup, settings))
 
 
 def run(problem: Problem, settings: Neumann) -> Result:

@@ -122,12 +122,7 @@ class ModelSurface:
         responses = self.model.evaluate(quick_physical(self.inputs, u, self.columns))
         if not self.model.one_run:
             return responses
-        # As for a stored run, one bad response makes the whole run a failed one.
-        good = np.asarray(np.isfinite(responses).all(axis=1))
-        for name, (low, high) in self.model.bounds.items():
-            if np.isfinite([low, high]).any():
-                column = responses[:, self.model.responses.index(name)]
-                good &= (low <= column) & (column <= high)
+        good = self.model.good_runs(responses)
         return responses if good.all() else np.where(good[:, None], responses, np.nan)
 
 

@@ -10,7 +10,7 @@ from parrel.fe.neumann import NeumannSeries
 from parrel.fe.taylor import Solution
 from parrel.methods.first_order import with_systems
 from parrel.methods.form import Form, form_limits
-from parrel.methods.intrusive import formulas_of, linear_model, require_equations, within_bounds
+from parrel.methods.intrusive import formulas_of, linear_model, require_equations
 from parrel.methods.problem import Problem, Setup
 from parrel.methods.result import Method, Result
 from parrel.search.design_point import Search, distinct, starting_points
@@ -42,7 +42,7 @@ class _Structure:
         else:
             missing = np.full(len(self.system.outputs), np.nan)
             responses = np.array([s.factor.outputs if s else missing for s in map(self._solution, u)])
-        responses[~within_bounds(self.setup.model, responses)] = np.nan
+        responses[~linear_model(self.setup).good_runs(responses)] = np.nan
         values = self.outputs.evaluate(self.problem.inputs.to_physical(u, self.formula_columns), responses)
         return np.where(np.isfinite(values), values, np.nan)[:, len(self.outputs.reported) :]
 

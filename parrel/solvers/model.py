@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
+import numpy as np
 from pydantic import model_validator
 
-from parrel.arrays import Array
+from parrel.arrays import Array, Mask
 from parrel.stopping import Stop
 from parrel.study.scope import Scope
 from parrel.study.table import Schema
@@ -101,6 +102,15 @@ class CheapModel(Model):
     def explain(self, x: Array) -> str:
         """Why one point (variables,) gave NaN, if the model knows."""
         return ""
+
+    def good_runs(self, responses: Array) -> Mask:
+        """For (points, responses). As for a stored run, one bad response makes the point a failed one."""
+        good = np.asarray(np.isfinite(responses).all(axis=1))
+        for name, column in zip(self.responses, responses.T, strict=True):
+            low, high = self.bounds.get(name, (-math.inf, math.inf))
+            if math.isfinite(low) or math.isfinite(high):
+                good &= (low <= column) & (column <= high)
+        return good
 
     def named(self, x: Array) -> "CheapModel":
         """This model with `responses` filled in, if that takes a trial at the point x."""
