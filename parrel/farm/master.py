@@ -35,6 +35,7 @@ class Master:
         self._pool, self._model = pool, model
         self.workers = min(pool.size, model.max_parallel or pool.size)
         self._seconds_per_run = _TASK_SECONDS
+        self._timed_runs = 1  # the first guess counts as one
         self._pending: deque[int] = deque()
         self._assigned: dict[int, deque[int]] = {}
         self._attempts: Counter[int] = Counter()
@@ -88,7 +89,8 @@ class Master:
             if kind == "outcome":
                 outcome, seconds = detail
                 point = self._assigned[worker].popleft()
-                self._seconds_per_run += 0.1 * (max(seconds, 1e-6) - self._seconds_per_run)
+                self._timed_runs += 1
+                self._seconds_per_run += (max(seconds, 1e-6) - self._seconds_per_run) / min(self._timed_runs, 10)
                 if outcome.reason and self._attempts[point] < self._model.retries:
                     self._attempts[point] += 1
                     self._pending.appendleft(point)

@@ -11,7 +11,7 @@ from typing import Any
 
 from parrel.errors import ParrelError, Stopped
 from parrel.farm.hosts import choose_addresses, this_host
-from parrel.farm.pool import Pool
+from parrel.farm.pool import TICK_SECONDS, Pool
 from parrel.farm.silence import BEAT_SECONDS, SILENCE_SECONDS, AttentiveClock
 from parrel.farm.slot import Event, Task, portable
 from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
@@ -83,9 +83,14 @@ class MpiPool(Pool):
         self._heard[worker] = self._clock.read()
 
     def receive(self, pause: float) -> list[Event]:
-        events = self._from_ranks()
-        wait = 0.0 if events else min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
-        return events + self._events.drain(wait) or self._from_ranks()
+        if events := self._from_ranks():
+            return events + self._events.drain(0.0)
+        pause = min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
+        # Polling here costs a fraction of a turn of the master's loop.
+        for _ in range(round(TICK_SECONDS / LONGEST_PAUSE)):
+            if events := self._events.drain(pause) or self._from_ranks():
+                break
+        return events
 
     def _from_ranks(self) -> list[Event]:
         events: list[Event] = []

@@ -4,6 +4,7 @@ import threading
 import time
 import traceback
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple
@@ -33,18 +34,20 @@ class Mailbox:
     def __init__(self) -> None:
         self._events: deque[Event] = deque()
         # Not a SimpleQueue: in Python 3.11 its get() waits for ever if the timeout passes at the wrong moment.
-        self._bell = threading.Event()
+        # And a bare lock, released to ring, because rank 0 waits on it hundreds of times a second.
+        self._bell = threading.Lock()
+        self._bell.acquire()
 
     def put(self, event: Event) -> None:
         self._events.append(event)
         if event[1] != "outcome":
-            self._bell.set()
+            with suppress(RuntimeError):  # already rung
+                self._bell.release()
 
     def drain(self, timeout: float) -> list[Event]:
         """All waiting events, after waiting up to `timeout` for the bell."""
-        if self._bell.wait(timeout):
-            self._bell.clear()
-        return [self._events.popleft() for _ in range(len(self._events))]
+        self._bell.acquire(timeout=timeout)
+        return [self._events.popleft() for _ in range(len(self._events))] if self._events else []
 
 
 def portable(error: ParrelError) -> ParrelError:

@@ -64,7 +64,8 @@ class World:
         """The messages that have arrived, as (rank, kind, detail)."""
         messages: list[tuple[int, str, Any]] = []
         with self._turn:
-            self._sending = [request for request in self._sending if not request.Test()]
+            if self._sending:
+                self._sending = [request for request in self._sending if not request.Test()]
             # A probe that finds nothing may itself be what brings a message in.
             for _ in range(2):
                 while len(messages) < 1000 and (message := self._comm.improbe(status=self._status)) is not None:

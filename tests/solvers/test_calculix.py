@@ -1,12 +1,16 @@
 """A unit cube under a uniform load x through the real ccx: every answer is known exactly."""
 
 import math
+import os
+from contextlib import closing
 
+import numpy as np
 import pytest
-from solvers.harness import answer, model_of, scope_of, script, solve
+from solvers.harness import answer, model_of, scope_of, script, solve, solve_all
 from support import write
 
 from parrel.errors import InputError
+from parrel.stopping import Stop
 
 pytestmark = pytest.mark.calculix
 
@@ -332,3 +336,25 @@ def test_u1_beams_where_ccx_gets_them_wrong(tmp_path, direction, load, message):
     )
     with pytest.raises(InputError, match=message):
         build(tmp_path, deck, TOP.replace("7", "2"))
+
+
+def test_a_folder_that_is_used_again_holds_nothing_of_earlier_runs(tmp_path):
+    model = build(tmp_path, CUBE.replace("1000., 0.", "{{ 1000 / x }}, 0.") + static("1"))
+    with closing(model.runner(tmp_path / "out", Stop())) as runner:
+        outcomes = []
+        for x in (1.0, 2.0, 3.0, -1.0, 4.0, -1.0, 5.0):
+            outcomes += runner.solve(np.array([[x]]), math.inf)
+            for folder in runner.workspace.home.iterdir():
+                if os.listdir(folder):
+                    (folder / "left-over").touch()
+    assert [one.values["u"] for one in outcomes if not one.reason] == pytest.approx([0.004, 0.008, 0.012, 0.016, 0.02])
+    kept = {one.folder for one in outcomes if one.reason}
+    assert len(kept) == 2
+    assert not list((tmp_path / "out").rglob("left-over"))
+
+
+def test_a_wrapper_script_never_gets_a_used_folder(tmp_path):
+    script(tmp_path / "wrapper", f'pwd >> "{tmp_path}/folders"\nexec ccx "$@"\n')
+    outcomes = solve_all(build(tmp_path, keys='executable = "./wrapper"'), tmp_path / "out", [1, 2, 3, 4, 5])
+    assert not any(outcome.reason for outcome in outcomes)
+    assert len(set((tmp_path / "folders").read_text().splitlines())) == 5

@@ -20,7 +20,7 @@ from parrel.solvers.calculix.outline import Outline
 from parrel.solvers.calculix.pitfalls import check_deck
 from parrel.solvers.calculix.readers import BucklingReader, Reader
 from parrel.solvers.calculix.responses import CalculixResponse, plan
-from parrel.solvers.external.executable import find_executable
+from parrel.solvers.external.executable import find_executable, is_binary
 from parrel.solvers.external.failure import RunFailed
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
@@ -63,6 +63,11 @@ class CalculixModel(ExternalModel):
 
 class CalculixRunner(ExternalRunner[CalculixModel]):
     streams = (STDOUT,)
+
+    def __init__(self, model: CalculixModel, out: Path, stop: Stop) -> None:
+        super().__init__(model, out, stop)
+        # ccx starts no other process; a wrapper script might.
+        self.reuses_folders = is_binary(model.program)
 
     def run(self, folder: Path, values: Values) -> Outcome:
         job, responses = self._solve(folder, values), {}

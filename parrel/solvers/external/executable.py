@@ -1,6 +1,7 @@
 """Finds the program to run, before anything starts."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from parrel.solvers.external.inputs import Inputs
@@ -36,3 +37,9 @@ def find_executable(text: str, inputs: Inputs, key: str, *, watch_binary: bool =
         if is_script or watch_binary:
             inputs.watch(path, "script" if is_script else "program")
     return str(path)
+
+
+def is_binary(program: str) -> bool:
+    with suppress(OSError), open(program, "rb") as file:
+        return file.read(4) == b"\x7fELF"
+    return False

@@ -1,4 +1,4 @@
-"""Runs a program in a fresh folder, and turns what happened into an outcome."""
+"""Runs a program in an empty folder, and turns what happened into an outcome."""
 
 import errno
 import os
@@ -32,12 +32,15 @@ _QUICK_SECONDS = 0.1
 
 
 class Repeat(Exception):
-    """This attempt says nothing about its point, and is made again in a fresh folder."""
+    """This attempt says nothing about its point, and is made again in an empty folder."""
 
 
 class ExternalRunner(Runner, Generic[ModelType]):
     # The files that take standard output and standard error; one file takes both.
     streams: tuple[str, ...] = (STDOUT, STDERR)
+    # Making and removing a folder costs a tenth of a quick run. But one can be used again only if the
+    # program is known to leave no process behind, which could write into the next run.
+    reuses_folders = False
 
     def __init__(self, model: ModelType, out: Path, stop: Stop) -> None:
         settings = model.settings
@@ -56,12 +59,13 @@ class ExternalRunner(Runner, Generic[ModelType]):
         """Solve one point in a folder that holds the model's files. May raise RunFailed."""
 
     def solve(self, points: Array, deadline: float) -> Iterator[Outcome]:
-        for point in points:
-            with self.guarding():
-                outcome = self.attempt(self.model.scope.evaluate(point))
-            yield outcome
-            if time.monotonic() > deadline:
-                return
+        # All at once: each solver run empties the CPU's caches, after which the same Python is far slower.
+        evaluated = [self.model.scope.evaluate(point) for point in points]
+        with self.guarding():
+            for values in evaluated:
+                yield self.attempt(values)
+                if time.monotonic() > deadline:
+                    return
 
     def close(self) -> None:
         self.group.close()
@@ -150,7 +154,7 @@ class ExternalRunner(Runner, Generic[ModelType]):
 
     def _remove_spent(self) -> None:
         while self._spent:
-            self.workspace.remove(self._spent.pop())
+            self.workspace.remove(self._spent.pop(), reuse=self.reuses_folders)
 
     def _start(self, argv: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
         with ExitStack() as stack:

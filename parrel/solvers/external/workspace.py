@@ -1,4 +1,4 @@
-"""A fresh folder for every attempt, and what becomes of it."""
+"""An empty folder for every attempt, and what becomes of it."""
 
 import errno
 import os
@@ -56,8 +56,11 @@ class Workspace:
         self._base = study_folder / _expand(scratch) if scratch else self._runs
         self.home = self._base / f"running-{self._label}"
         self._count = 0
+        self._emptied: list[Path] = []
 
     def create(self) -> Path:
+        if self._emptied:
+            return self._emptied.pop()
         self._count += 1
         folder = self.home / str(self._count)
         try:
@@ -82,11 +85,15 @@ class Workspace:
         shutil.move(folder, self._runs / name)
         return f"runs/{name}"
 
-    def remove(self, folder: Path) -> None:
+    def remove(self, folder: Path, *, reuse: bool = False) -> None:
+        """With `reuse` the folder is only emptied, and serves a later attempt. No process may still be in it."""
         try:
             for name in os.listdir(folder):  # twice as fast as rmtree for the usual flat folder
                 os.unlink(f"{folder}/{name}")
-            os.rmdir(folder)
+            if reuse:
+                self._emptied.append(folder)
+            else:
+                os.rmdir(folder)
         except OSError:
             shutil.rmtree(folder, ignore_errors=True)
 
@@ -103,6 +110,7 @@ class Workspace:
                     probe.unlink()
 
     def close(self) -> None:
+        self._emptied = []
         shutil.rmtree(self.home, ignore_errors=True)
 
 
