@@ -9,6 +9,7 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.probability.inputs import Inputs
 from parrel.reduce.draws import Draws
+from parrel.reduce.mirrors import Line, mirrors_among, straight_lines, with_mirrors
 from parrel.reduce.summary import Summary, new_tally
 from parrel.reduce.tabulated import quick_physical
 from parrel.study.outputs import Outputs
@@ -42,6 +43,10 @@ class Simulator:
 
         return compile_formulas(self.outputs)
 
+    @cached_property
+    def _lines(self) -> dict[int, Line]:
+        return straight_lines(self.outputs)
+
     @property
     def block(self) -> int:
         """Points that are evaluated together: as many as keep their arrays in the cache."""
@@ -67,28 +72,24 @@ class Simulator:
     def summarise(self, draws: Draws, scales: Array, start: int, stop: int) -> Summary:
         from parrel.reduce.summary_kernel import add_columns
 
-        tally = new_tally(scales)
         if self._formulas is not None and draws.design == "random":
-            from parrel.reduce.chaos_kernel import sample_chaos
-            from parrel.reduce.random_kernel import inverse_table
-
-            chaos: Any = self.surface
-            sample_chaos(
-                draws.key,
-                draws.stream,
-                chaos.axes,
-                start,
-                stop,
-                inverse_table(),
-                chaos.horner,
-                tuple(self._formulas),
-                tally,
-            )
-        else:
-            for first in range(start, stop, self.block):
-                values = self.evaluate(draws.points(first, min(first + self.block, stop)))
-                add_columns(np.ascontiguousarray(values.T), tally)
+            return self._summarise_fused(draws, scales, start, stop)
+        tally = new_tally(scales)
+        for first in range(start, stop, self.block):
+            values = self.evaluate(draws.points(first, min(first + self.block, stop)))
+            add_columns(np.ascontiguousarray(values.T), tally)
         return Summary.from_tally(stop - start, tally)
+
+    def _summarise_fused(self, draws: Draws, scales: Array, start: int, stop: int) -> Summary:
+        from parrel.reduce.chaos_kernel import sample_chaos
+        from parrel.reduce.random_kernel import inverse_table
+
+        chaos: Any = self.surface
+        tally, mirrors = new_tally(scales), mirrors_among(self._lines, scales)
+        mirrored = np.array([output in mirrors for output in range(len(scales))])
+        generator = (draws.key, draws.stream, chaos.axes, start, stop, inverse_table())
+        sample_chaos(*generator, chaos.horner, tuple(self._formulas), mirrored, tally)
+        return with_mirrors(Summary.from_tally(stop - start, tally), mirrors)
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,14 @@ def _add_with_care(values: Array, output: int, tally: Tally) -> None:
             histogram[output, _bin(scaled)] += 1
 
 
+@kernel(inline=True)
+def add_failures(values: Array, output: int, tally: Tally) -> None:
+    failures = 0
+    for i in range(len(values)):
+        failures += values[i] <= 0
+    tally[1][output, 0] += failures
+
+
 @kernel(reorder=True)
 def add_values(values: Array, output: int, tally: Tally, bins: np.ndarray) -> None:
     scales, counts, sums, histogram = tally

@@ -24,16 +24,23 @@ class Chaos:
         return HermiteBasis(self.indices)
 
     @cached_property
-    def horner(self) -> Any:
-        from parrel.reduce.chaos_kernel import horner
+    def _tree(self) -> Any:
+        from parrel.reduce.horner import horner
 
         return horner(self.indices, self.coefficients)
+
+    @cached_property
+    def horner(self) -> Any:
+        """For sampling, where the time to expand it pays."""
+        from parrel.reduce.horner import quickest_horner
+
+        return quickest_horner(self.indices, self.coefficients)
 
     def predict(self, u: Array) -> Array:
         from parrel.lanes_kernel import padded
         from parrel.reduce.chaos_kernel import predict
 
-        return predict(padded(u.T[self.axes]), self.horner)[:, : len(u)].T
+        return predict(padded(u.T[self.axes]), self._tree)[:, : len(u)].T
 
     @cached_property
     def _orthonormal(self) -> Array:

@@ -9,10 +9,13 @@ from scipy import stats
 from support import standard_normals
 
 from parrel import load_study
+from parrel.reduce.chaos_kernel import predict
 from parrel.reduce.compute import Compute
 from parrel.reduce.draws import Draws
 from parrel.reduce.estimate import estimate
+from parrel.reduce.horner import horner, quickest_horner
 from parrel.reduce.least_squares import RankDeficient, least_squares
+from parrel.reduce.mirrors import mirrors_among
 from parrel.reduce.simulator import Simulator
 from parrel.reduce.summary import Summary
 from parrel.study.expressions import OPERATIONS, Expression
@@ -60,6 +63,32 @@ def test_every_operation_is_the_same_in_the_kernel():
     fused = simulator.summarise(draws, staged.scales, 100, 3000)
     np.testing.assert_array_equal([fused.failures, fused.undefined], [np.sum(values <= 0, 0), np.isnan(values).sum(0)])
     np.testing.assert_allclose([fused.least, fused.greatest], [staged.least, staged.greatest], 1e-9)
+
+
+def test_a_line_of_a_response_gets_the_summary_that_sampling_it_would_give():
+    lines = ["3 - a", "1 - b / 2.5", "-(2 * (a + 1) - 4) / -3", "b", "(1 + 2) * b - 0.5"]
+    spoilt = ["1e20 - a", "(a + 1e15) - 1e15", "0 * a"]
+    simulator, draws = simulator_of([*lines, *spoilt, "a - b", "a * a", "1 / a", "abs(a)", "a / 0", "2"]), Draws(1, 4)
+    staged = Summary.of(simulator.evaluate(draws.points(100, 30_000)))
+    assert list(mirrors_among(simulator._lines, staged.scales)) == list(range(2, 2 + len(lines)))
+    fused = simulator.summarise(draws, staged.scales, 100, 30_000)
+    np.testing.assert_array_equal([fused.failures, fused.undefined], [staged.failures, staged.undefined])
+    for output in range(2, 2 + len(lines)):
+        np.testing.assert_array_equal(fused.histogram[output], staged.histogram[output])
+        assert fused.moments(output) == pytest.approx(staged.moments(output), rel=1e-10)
+    np.testing.assert_allclose([fused.least, fused.greatest], [staged.least, staged.greatest], 1e-9)
+
+
+@given(st.integers(1, 4), st.integers(0, 9), st.floats(0.1, 1), st.integers(0, 1000))
+def test_both_layouts_of_any_chaos_give_its_values(dimension, order, share, seed):
+    random, indices = np.random.default_rng(seed), total_order(dimension, order)
+    indices = random.permutation(indices)[: max(1, round(share * len(indices)))]
+    coefficients = random.normal(size=(len(indices), 2)) / HermiteBasis(indices).norms[:, None]
+    u = random.uniform(-6, 6, (dimension, 32))
+    expected = oracle.chaos(u.T, indices, coefficients).T
+    for layout in (horner, quickest_horner):
+        found = predict(u, layout(indices, coefficients))
+        np.testing.assert_allclose(found, expected, 0, 1e-13 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("design", ["random", "lhs"])
