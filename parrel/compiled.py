@@ -52,6 +52,11 @@ def _cache_folder() -> Path | None:
     return None
 
 
+def start_compiler() -> None:
+    """Most of the time to load a first kernel is numba's own start. This touches no cache."""
+    numba.njit(lambda: None)()
+
+
 def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function], Function]:
     """Compile with numba. `reorder` lets sums be vectorised; NaN and infinity keep their meaning.
 

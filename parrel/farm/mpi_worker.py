@@ -3,6 +3,7 @@
 import sys
 import time
 import traceback
+from functools import cache
 from typing import Any
 
 from parrel.errors import ParrelError, Stopped
@@ -23,6 +24,16 @@ def serve(world: World, stop: Stop) -> Any:
         # The others would wait for this rank for ever.
         print(f"parrel: rank {world.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
         world.abort(1)
+
+
+@cache
+def _prepare_for_dask() -> None:
+    """Load what the first task would, while rank 0 is busy with its own start."""
+    import parrel.reduce.cluster
+    import parrel.reduce.estimate  # noqa: F401
+    from parrel.compiled import start_compiler
+
+    start_compiler()
 
 
 class _Worker:
@@ -76,8 +87,9 @@ class _Worker:
             self._stop.request(detail)
         elif kind == "host":
             self._world.send(0, kind, this_host())
-            # Loaded now, while rank 0 loads it too.
-            import parrel.reduce.cluster  # noqa: F401
+            _prepare_for_dask()
+        elif kind == "prepare":
+            _prepare_for_dask()
         elif kind == "dask":
             self._join_dask(*detail)
 

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import operator
 import time
-from collections.abc import Callable, MutableMapping
+from collections.abc import Callable, Iterator, MutableMapping
 from functools import partial, reduce
 from typing import Any, Protocol, TypeVar
 
@@ -16,7 +16,7 @@ from parrel.reduce.simulator import Simulator
 from parrel.reduce.summary import Summary, scales_from
 
 _WAVE_SECONDS = 4.0
-_TASKS_PER_WORKER = 8
+_LEAST_CHUNKS, _MOST_CHUNKS = 4, 256  # of each worker in a wave
 _SAVE_AFTER_SECONDS = 1.0
 
 
@@ -55,24 +55,28 @@ def in_waves(
 
     A wave lasts a few seconds, after which the total is saved and a stop is obeyed.
     """
-    done, samples, chunk = total.samples if total else 0, indices.stop, indices.step
-    progress.begin("samples", samples, done)
-    workers = compute.workers
-    per_worker, started, before = 4, time.monotonic(), done
-    while done < samples:
-        wave_started = time.monotonic()
-        starts = range(done, samples, chunk)[: per_worker * workers]
-        chunks = [(start, min(start + chunk, samples)) for start in starts]
-        # Quick chunks share a task, which costs a cluster milliseconds.
-        count = min(len(chunks), _TASKS_PER_WORKER * workers)
-        wave = compute.reduce(_add_up, (task, job), [chunks[first::count] for first in range(count)], operator.add)
+    before = total.samples if total else 0
+    progress.begin("samples", indices.stop, before)
+    started, done = time.monotonic(), before
+
+    def waves() -> Iterator[list[list[tuple[int, int]]]]:
+        starts, per_worker = range(before, indices.stop, indices.step), _LEAST_CHUNKS
+        while starts:
+            workers, rate = compute.workers, (done - before) / indices.step / max(time.monotonic() - started, 1e-3)
+            # Toward the end they shrink, so that all workers finish together.
+            wanted = min(rate * _WAVE_SECONDS, len(starts) / 2) / workers
+            per_worker = min(max(_LEAST_CHUNKS, int(wanted)), 16 * per_worker, _MOST_CHUNKS)
+            chunks = [(start, min(start + indices.step, indices.stop)) for start in starts[: per_worker * workers]]
+            starts, count = starts[len(chunks) :], min(len(chunks), compute.tasks_per_worker * workers)
+            yield [chunks[first::count] for first in range(count)]
+
+    for wave in compute.reduce_each(_add_up, (task, job), waves(), operator.add) if before < indices.stop else ():
         total = total + wave if total else wave
         assert total is not None
-        done, now = total.samples, time.monotonic()
-        if now - started > _SAVE_AFTER_SECONDS:
+        done = total.samples
+        if time.monotonic() - started > _SAVE_AFTER_SECONDS:
             save(total.to_plain())
         progress.advance(wave.samples)
-        per_worker = min(max(4, int(per_worker * _WAVE_SECONDS / (now - wave_started))), 16 * per_worker, 256)
     logging.getLogger("parrel").info("%d samples in %.3f s", done - before, time.monotonic() - started)
     assert total is not None
     return total
