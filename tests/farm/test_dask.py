@@ -6,13 +6,17 @@ import urllib.error
 import urllib.request
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 from distributed import Client, Security
 from farm.rig import CHAOS, Rig, started, wait
 from support import write
 
 import parrel
-from parrel.reduce import cluster
+from parrel.progress import Progress
+from parrel.reduce import cluster, estimate
+from parrel.reduce.compute import Compute
+from parrel.reduce.summary import Summary
 
 CLUSTER = """
 import asyncio, pathlib
@@ -49,6 +53,36 @@ def test_only_the_jobs_key_opens_its_scheduler():
     finally:
         node.close_client()
         node.close()
+
+
+def summary_of_indices(scales, chunk):
+    return Summary.of(np.arange(*chunk, dtype=float)[:, None], scales)
+
+
+@pytest.mark.parametrize("distributed", [False, True])
+def test_waves_hold_each_sample_once_and_every_saved_total_can_be_resumed(monkeypatch, distributed):
+    monkeypatch.setattr(estimate, "_SAVE_AFTER_SECONDS", -1)
+    scales, count, node = np.array([[0.0, 1.0]]), 1003, cluster.Node("127.0.0.1")
+
+    def connect():
+        invitation = node.start_scheduler()
+        node.start_worker(invitation, 2)
+        return node.client(invitation)
+
+    def total_from(earlier, save):
+        return estimate.in_waves(summary_of_indices, scales, range(0, count, 10), earlier, compute, save, Progress())
+
+    compute, saved = Compute(2, connect if distributed else None), []
+    try:
+        totals = [total_from(None, saved.append)]
+        totals += [total_from(Summary.from_plain(plain), lambda _: None) for plain in saved]
+    finally:
+        node.close_client()
+        node.close()
+    assert len(saved) > 3
+    for total in totals:
+        assert total.samples == count
+        assert total.sums == [[sum(index**power for index in range(count)) << 64 for power in (1, 2, 3, 4)]]
 
 
 @contextmanager
