@@ -87,14 +87,12 @@ class MpiPool(Pool):
         self._heard[worker] = self._clock.read()
 
     def receive(self, pause: float) -> list[Event]:
-        if events := self._from_ranks():
-            return events + self._events.drain(0.0)
         pause = min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
         # Polling here costs a fraction of a turn of the master's loop.
         for _ in range(round(TICK_SECONDS / LONGEST_PAUSE)):
-            if events := self._events.drain(pause) or self._from_ranks():
+            if (events := self._from_ranks()) or self._events.wait(pause):
                 break
-        return events
+        return events + self._events.drain(0.0)
 
     def _from_ranks(self) -> list[Event]:
         events: list[Event] = []

@@ -44,10 +44,14 @@ class Mailbox:
             with suppress(RuntimeError):  # already rung
                 self._bell.release()
 
+    def wait(self, timeout: float) -> bool:
+        """Whether the bell rang in time."""
+        return self._bell.acquire(timeout=timeout)
+
     def drain(self, timeout: float) -> list[Event]:
         """All waiting events, after waiting up to `timeout` for the bell."""
-        self._bell.acquire(timeout=timeout)
-        return [self._events.popleft() for _ in range(len(self._events))] if self._events else []
+        self.wait(timeout)
+        return [self._events.popleft() for _ in range(len(self._events))]
 
 
 def portable(error: ParrelError) -> ParrelError:
