@@ -11,7 +11,7 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.methods.designs import run_space_filling, warn_of_lost_runs
 from parrel.methods.estimates import estimated
-from parrel.methods.first_order import physical
+from parrel.methods.first_order import listed_point, physical
 from parrel.methods.kriging_keys import check_design
 from parrel.methods.kriging_mc import SPREAD, fit_runs
 from parrel.methods.problem import Batch, Problem, Setup
@@ -113,13 +113,10 @@ class Classical:
         if self.needs_them_all and not found.complete and limit.converged:
             limit.distrust("there may be failure regions that no design point leads to; use importance or auto")
         if points:
-            limit.design_point = physical(problem.inputs, embed(points[0].u[None], axes, problem.dimension)[0])
+            whole = embed(np.array([point.u for point in points]), axes, problem.dimension)
+            limit.design_point = physical(problem.inputs, whole[0])
             limit.details["design_points"] = [
-                {
-                    "beta": point.beta,
-                    "design_point": physical(problem.inputs, embed(point.u[None], axes, problem.dimension)[0]),
-                }
-                for point in points
+                listed_point(problem.inputs, u, point.beta) for u, point in zip(whole, points, strict=True)
             ]
         return limit
 

@@ -28,6 +28,11 @@ def physical(inputs: Inputs, u: Array) -> dict[str, float]:
     return dict(zip(inputs.names, inputs.to_physical(u[None])[0].tolist(), strict=True))
 
 
+def listed_point(inputs: Inputs, u: Array, beta: float) -> dict[str, Any]:
+    """An entry of `design_points` in the results."""
+    return {"beta": beta, "design_point": physical(inputs, u)}
+
+
 def _sensitivities(inputs: Inputs, alpha: Array) -> Array:
     """How each variable's own rise drives failure. For correlated ones, alpha would depend on their order."""
     if inputs.mixing is None:

@@ -9,7 +9,7 @@ from parrel.methods.designs import warn_of_lost_runs
 from parrel.methods.first_order import (
     SearchSettings,
     first_order_limit,
-    physical,
+    listed_point,
     planes_probability,
     with_systems,
 )
@@ -48,9 +48,7 @@ def form_limits(problem: Problem, points: dict[str, list[DesignPoint]]) -> dict[
     for name, found in points.items():
         limit = limits[name]
         if limit.converged:
-            limit.details["design_points"] = [
-                {"beta": point.beta, "design_point": physical(problem.inputs, point.u)} for point in found
-            ]
+            limit.details["design_points"] = [listed_point(problem.inputs, point.u, point.beta) for point in found]
         if len(found) > 1 and limit.pf:
             planes = [(point.alpha, point.beta) for point in found if point.alpha is not None]
             limit.details["pf_all_design_points"] = pf = planes_probability(problem, {name: planes}, name)
