@@ -125,12 +125,11 @@ def portal_study(runs: int) -> dict[str, Any]:
 
 
 def calculix_rows(folder: Path) -> list[harness.Row]:
-    # In turns, so that a change in the machine's load meets all three.
-    rounds = [
-        [xargs_seconds(folder), *(farm(portal_study(CALCULIX_RUNS), 2, mpi).seconds for mpi in (False, True))]
-        for _ in range(2)
-    ]
-    peer, *ours = (CALCULIX_RUNS / min(times) for times in zip(*rounds, strict=True))
+    def farmed(mpi: bool) -> float:
+        return farm(portal_study(CALCULIX_RUNS), 2, mpi).seconds
+
+    times = harness.in_turns(lambda: xargs_seconds(folder), lambda: farmed(False), lambda: farmed(True), rounds=7)
+    peer, *ours = (CALCULIX_RUNS / seconds for seconds in times)
     return [
         harness.Row(
             f"Farm with 5 ms CalculiX runs, {how}",
@@ -167,8 +166,10 @@ def no_op_row(folder: Path) -> harness.Row:
         str(folder / "peer.py"),
         str(PEER_NO_OP_RUNS),
     ]
-    peer = PEER_NO_OP_RUNS / min(float(subprocess.check_output(futures, env=shared_memory)) for _ in range(2))
-    ours = NO_OP_RUNS / min(farm(python_study(folder, "nothing", NO_OP_RUNS), 2, mpi=True).seconds for _ in range(2))
+    peer, ours = harness.in_turns(
+        lambda: PEER_NO_OP_RUNS / float(subprocess.check_output(futures, env=shared_memory)),
+        lambda: NO_OP_RUNS / farm(python_study(folder, "nothing", NO_OP_RUNS), 2, mpi=True).seconds,
+    )
     against = f"mpi4py.futures, storing nothing: {peer:,.0f} runs/s"
     return harness.Row("Dispatch and store no-op runs, 2 MPI workers", f"{ours:,.0f} runs/s", against, ours / peer, 5)
 

@@ -1,6 +1,7 @@
 """Timing that gives ratios within one run, which is all that carries over between machines."""
 
 import os
+import statistics
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,14 +24,16 @@ class Row(NamedTuple):
         return self.ratio <= self.target if self.at_most else self.ratio >= self.target
 
 
-def best_time(work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.perf_counter) -> float:
-    """The shortest of a few timings. Warm up first if the work compiles anything."""
-    times = []
-    for _ in range(repeats):
-        started = clock()
-        work()
-        times.append(clock() - started)
-    return min(times)
+def timed(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    started = clock()
+    work()
+    return clock() - started
+
+
+def in_turns(*sides: Callable[[], float], rounds: int = 3) -> list[float]:
+    """The median of each side's figures. They take turns, so that a drift in the machine's speed meets all alike."""
+    figures = [[side() for side in sides] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*figures, strict=True)]
 
 
 def print_rows(rows: list[Row]) -> None:

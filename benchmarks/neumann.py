@@ -46,7 +46,7 @@ def peer_seconds() -> float:
             # K is symmetric, and its transpose is already stored by columns.
             splu(K.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve(F)
 
-    return harness.best_time(solve_all, repeats=2, clock=time.process_time) / PEER_SAMPLES
+    return harness.timed(solve_all, time.process_time) / PEER_SAMPLES
 
 
 def in_own_process(samples: int) -> tuple[float, float]:
@@ -57,7 +57,7 @@ def in_own_process(samples: int) -> tuple[float, float]:
 
 
 def report_own_process(samples: int) -> None:
-    seconds = harness.best_time(lambda: with_parrel(samples), repeats=1, clock=time.process_time)
+    seconds = harness.timed(lambda: with_parrel(samples), time.process_time)
     # Unlike getrusage, this does not inherit the parent's peak.
     kilobytes = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
     print(seconds, int(kilobytes) / 1024)

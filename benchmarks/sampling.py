@@ -1,7 +1,7 @@
 """Sampling a surrogate on one core, beside cache-blocked NumPy and OpenTURNS.
 
 parrel's time is its whole estimate through dask: Pf, four moments and a histogram of the response and
-of the limit state. The peers only draw, evaluate and count. OpenTURNS is timed on a tenth of the samples.
+of the limit state. The peers only draw, evaluate and count. OpenTURNS is timed on a twentieth of the samples.
 """
 
 import harness  # isort: skip
@@ -9,6 +9,7 @@ import harness  # isort: skip
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -112,7 +113,7 @@ def with_openturns(metamodel: Any, samples: int, block: int = 10_000) -> float:
     return sum(counts) / samples
 
 
-def _seconds(work: Callable[[int], float], samples: int, pf: float, repeats: int) -> float:
+def _seconds(work: Callable[[int], float], samples: int, pf: float) -> float:
     """For SAMPLES. Every side must find the same Pf, or the race means nothing."""
 
     def checked() -> None:
@@ -120,20 +121,21 @@ def _seconds(work: Callable[[int], float], samples: int, pf: float, repeats: int
         if abs(found - pf) > 5 * math.sqrt(2 * pf / samples):
             raise AssertionError(f"Pf is {found}, not {pf}")
 
-    return harness.best_time(checked, repeats, time.process_time) * SAMPLES / samples
+    return harness.timed(checked, time.process_time) * SAMPLES / samples
 
 
 def _rows(
     work: str, ours: Any, numpy: Any, metamodel: Callable[[], Any], targets: tuple[int, int]
 ) -> list[harness.Row]:
     pf = ours(SAMPLES)
-    own, plain = _seconds(ours, SAMPLES, pf, 3), _seconds(numpy, SAMPLES, pf, 2)
-    rows = [harness.Row(work, f"{own:.2f} s", f"blocked NumPy: {plain:.2f} s", plain / own, targets[0])]
-    try:
-        peer = _seconds(partial(with_openturns, metamodel()), SAMPLES // 10, pf, 1)
-    except ImportError:
-        return rows
-    return [*rows, harness.Row(work, f"{own:.2f} s", f"OpenTURNS: {peer:.0f} s", peer / own, targets[1])]
+    sides = [partial(_seconds, ours, SAMPLES, pf), partial(_seconds, numpy, SAMPLES, pf)]
+    with suppress(ImportError):
+        sides.append(partial(_seconds, partial(with_openturns, metamodel()), SAMPLES // 20, pf))
+    own, *peers = harness.in_turns(*sides)
+    return [
+        harness.Row(work, f"{own:.2f} s", f"{name}: {seconds:.3g} s", seconds / own, target)
+        for name, seconds, target in zip(("blocked NumPy", "OpenTURNS"), peers, targets, strict=False)
+    ]
 
 
 def measure() -> list[harness.Row]:

@@ -6,6 +6,7 @@ import compileall
 import json
 import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from typing import NamedTuple
 CONFIGS = Path(__file__).absolute().parent.parent / "configs"
 PARREL = [sys.executable, "-m", "parrel"]
 MPIEXEC = [str(Path(sys.executable).with_name("mpiexec.gforker")), "-n", "2"]
+LIBRARIES = "numba, dask, h5py, pydantic, jinja2, scipy.linalg, scipy.special"
 
 
 class Measured(NamedTuple):
@@ -49,7 +51,7 @@ def portal(samples: int, workers: int | None) -> Measured:
 
 
 def _command(*arguments: str) -> float:
-    return harness.best_time(lambda: subprocess.run(arguments, check=True, capture_output=True))
+    return harness.timed(lambda: subprocess.run(arguments, check=True, capture_output=True))
 
 
 def measure() -> list[harness.Row]:
@@ -57,7 +59,8 @@ def measure() -> list[harness.Row]:
     compileall.compile_dir(CONFIGS.parent / "parrel", quiet=1)
     portal(10**7, 1)
     small, middle = portal(10**7, 1), portal(10**8, 1)
-    one, threads, ranks = (min(portal(10**9, workers) for _ in range(2)) for workers in (1, 2, None))
+    rounds = [[portal(10**9, workers) for workers in (1, 2, None)] for _ in range(5)]
+    one, threads, ranks = (statistics.median_low(runs) for runs in zip(*rounds, strict=True))
     if not one.pf == threads.pf == ranks.pf:
         raise AssertionError(f"Pf differs: {one.pf}, {threads.pf}, {ranks.pf}")
     rows = [
@@ -85,18 +88,18 @@ def measure() -> list[harness.Row]:
     with tempfile.TemporaryDirectory() as folder:
         outs = (f"{folder}/{index}" for index in range(9))
         study = str(CONFIGS / "short_column/study.toml")
-        warm = harness.best_time(
-            lambda: subprocess.run([*PARREL, "run", study, "--out", next(outs)], check=True, capture_output=True)
+        warm, status, usage, libraries = harness.in_turns(
+            lambda: _command(*PARREL, "run", study, "--out", next(outs)),
+            lambda: _command(*PARREL, "status", f"{folder}/0"),
+            lambda: _command(*PARREL, "--help"),
+            lambda: _command(sys.executable, "-c", f"import {LIBRARIES}"),
+            rounds=5,
         )
-        status = _command(*PARREL, "status", f"{folder}/0")
-    libraries = _command(
-        sys.executable, "-c", "import numba, dask, h5py, pydantic, jinja2, scipy.linalg, scipy.special"
-    )
     peer = f"importing its libraries: {libraries:.2f} s"
     for work, seconds, target in (
         ("The warm `short_column` study", warm, 2.5),
         ("`parrel status`", status, 0.5),
-        ("`parrel --help`", _command(*PARREL, "--help"), 0.25),
+        ("`parrel --help`", usage, 0.25),
     ):
         rows.append(harness.Row(work, f"{seconds:.2f} s", peer, seconds / libraries, target, True))
     return rows
