@@ -68,10 +68,6 @@ class MpiPool(Pool):
         stop = _JobStop(self.stop, self._from_ranks)
         return Compute(cores_per_solver, self._start_dask if self.size > 1 else None, stop)
 
-    def expect_reductions(self) -> None:
-        for rank in self._others:
-            self._world.send(rank, "prepare")
-
     def start(self, model: FarmedModel, out: Path) -> None:
         super().start(model, out)
         self._briefed = set()

@@ -3,7 +3,6 @@
 import sys
 import time
 import traceback
-from functools import cache
 from typing import Any
 
 from parrel.errors import ParrelError, Stopped
@@ -26,9 +25,8 @@ def serve(world: World, stop: Stop) -> Any:
         world.abort(1)
 
 
-@cache
 def _prepare_for_dask() -> None:
-    """Load what the first task would, while rank 0 is busy with its own start."""
+    """Load what the first task would, while rank 0 starts the scheduler."""
     import parrel.reduce.cluster
     import parrel.reduce.estimate  # noqa: F401
     from parrel.compiled import start_compiler
@@ -87,8 +85,6 @@ class _Worker:
             self._stop.request(detail)
         elif kind == "host":
             self._world.send(0, kind, this_host())
-            _prepare_for_dask()
-        elif kind == "prepare":
             _prepare_for_dask()
         elif kind == "dask":
             self._join_dask(*detail)

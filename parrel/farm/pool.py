@@ -43,9 +43,6 @@ class Pool:
         threads = min(usable_cores(), self._asked * cores_per_solver) if self._asked else usable_cores()
         return Compute(threads, stop=self.stop)
 
-    def expect_reductions(self) -> None:
-        """No solver will run, so the workers may as well get ready for dask."""
-
     def start(self, model: FarmedModel, out: Path) -> None:
         self._model, self._out = model, out
 

@@ -41,8 +41,6 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
     plan, out = plan_with_cores(study, options.cores), options.out or study.default_out
     chosen = plan.select(options.only)
     compute = pool.plan(options.cores or getattr(plan.model, "cores", 1))
-    if not isinstance(plan.model, FarmedModel) and not options.scheduler:
-        pool.expect_reductions()
     with ExitStack() as stack:
         if options.scheduler:
             from parrel.reduce.cluster import connect
