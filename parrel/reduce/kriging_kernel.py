@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy import uint64
 from numpy.polynomial import Chebyshev, Polynomial
 
 from parrel.arrays import Array
@@ -21,6 +22,9 @@ from parrel.lanes_kernel import (
     times_power_of_two,
 )
 
+COMPACT = 10.0
+# Up to here no exponent overflows, and beyond it no correlation with a compact centre exceeds 1e-86.
+_OUT_OF_REACH = 3 * COMPACT
 _ROUNDER = 1.5 * 2.0**52
 _LOG2_E = math.log2(math.e)
 # 2^f for |f| <= 1/2, highest power first.
@@ -101,34 +105,50 @@ def weighted_correlations(z: Array, centres: Array, weights: Array, kind: int) -
     return out
 
 
-@kernel()
 def weighted_gaussians(z: Array, centres: Array, weights: Array) -> Array:
-    """The same for the Gaussian kernel, whose exponent is a dot product plus a term for each end."""
-    count = len(centres) + len(centres) % 2
-    slopes, offsets = np.zeros((count, len(z))), np.zeros(count)
-    for centre in range(len(centres)):
-        for axis in range(len(z)):
-            slopes[centre, axis] = _LOG2_E * centres[centre, axis]
-            offsets[centre] -= _LOG2_E / 2 * centres[centre, axis] ** 2
-    out, tile, exponents = np.empty(z.shape[1]), aligned_rows(len(z), LANES), aligned_rows(count, LANES)
+    """The same for the Gaussian kernel and centres within COMPACT of the origin.
+
+    Its exponent is a dot product plus a term for each end, and the sample's term is a factor of the whole sum.
+    """
+    # Padded to a multiple of two by a centre without weight.
+    slopes, shares = np.zeros((len(centres) + len(centres) % 2, len(z))), np.zeros(len(centres) + len(centres) % 2)
+    slopes[: len(centres)], shares[: len(centres)] = _LOG2_E * centres, weights
+    offsets = np.sum(slopes * slopes, axis=1) / (-2 * _LOG2_E)
+    return _sum_gaussians(z, slopes, offsets, shares, np.reshape(_POWER[2:10], (4, 2)))
+
+
+@kernel(inline=True)
+def _unguarded_exp2(x: Any, pairs: Array) -> Any:
+    """For |x| < 1000. A loop that cannot be unrolled keeps the lanes in step; else they are worked one by one."""
+    shifted = x + splat(_ROUNDER)
+    rest = x - (shifted - splat(_ROUNDER))
+    value = splat(_POWER[0]) * rest + splat(_POWER[1])
+    for pair in range(uint64(len(pairs))):
+        value = (value * rest + splat(pairs[pair, 0])) * rest + splat(pairs[pair, 1])
+    return times_power_of_two(value * rest + splat(_POWER[10]), shifted)
+
+
+@kernel()
+def _sum_gaussians(z: Array, slopes: Array, offsets: Array, weights: Array, pairs: Array) -> Array:
+    out, squares, tile = np.empty(z.shape[1]), np.empty(z.shape[1]), aligned_rows(len(z), LANES)
     for start in range(0, z.shape[1], LANES):
-        own = splat(0.0)
+        square = splat(0.0)
         for axis in range(len(z)):
             lanes = load_at(z, axis * z.shape[1] + start)
             store(tile, axis, lanes)
-            own = own - lanes * lanes * splat(_LOG2_E / 2)
-        for centre in range(0, count, 2):
-            first, second = own + splat(offsets[centre]), own + splat(offsets[centre + 1])
+            square = square + lanes * lanes
+        total = splat(0.0)
+        for centre in range(uint64(0), uint64(len(slopes)), uint64(2)):
+            other = centre + uint64(1)
+            first, second = splat(offsets[centre]), splat(offsets[other])
             for axis in range(len(z)):
                 lanes = load(tile, axis)
-                first, second = (
-                    first + lanes * splat(slopes[centre, axis]),
-                    second + lanes * splat(slopes[centre + 1, axis]),
-                )
-            store(exponents, centre, first)
-            store(exponents, centre + 1, second)
-        total = splat(0.0)
-        for centre in range(len(centres)):
-            total = total + _exp2(load(exponents, centre)) * splat(weights[centre])
-        store_at(out, start, total)
+                first, second = first + lanes * splat(slopes[centre, axis]), second + lanes * splat(slopes[other, axis])
+            total = total + _unguarded_exp2(first, pairs) * splat(weights[centre])
+            total = total + _unguarded_exp2(second, pairs) * splat(weights[other])
+        store_at(out, start, total * _exp2(square * splat(-_LOG2_E / 2)))
+        store_at(squares, start, square)
+    for sample in range(len(out)):
+        if squares[sample] > _OUT_OF_REACH**2:
+            out[sample] = 0.0
     return out

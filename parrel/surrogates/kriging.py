@@ -57,7 +57,9 @@ class KrigingMean:
 
     @cached_property
     def _is_compact(self) -> bool:
-        return bool(np.sum(self.centres**2, axis=1).max() < 100)
+        from parrel.reduce.kriging_kernel import COMPACT
+
+        return bool(np.sum(self.centres**2, axis=1).max() < COMPACT**2)
 
     def trend(self, c: Array) -> Array:
         value = c @ self.linear + self.constant

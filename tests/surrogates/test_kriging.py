@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from parrel.reduce.compute import Compute
+from parrel.reduce.kriging_kernel import COMPACT, weighted_gaussians
 from parrel.surrogates.coordinates import Coordinates
 from parrel.surrogates.kriging import KERNELS
 from parrel.surrogates.kriging_fit import fit_kriging
@@ -86,3 +87,15 @@ def test_as_few_points_as_the_trend_has_terms():
     (model,) = fit_kriging(Form(AXES), u, (3 + u @ slopes)[:, None], Compute())
     np.testing.assert_allclose(model.mean.gradient(np.ones(3)), slopes, 1e-6)
     assert np.isnan(model.leave_one_out()).all()
+
+
+@pytest.mark.parametrize("count", [1, 8, 51])
+def test_the_sum_of_gaussians_holds_from_the_centres_out_to_any_distance(count):
+    random = np.random.default_rng(count)
+    centres, z = random.standard_normal((count, 3)), random.standard_normal((3, 320))
+    centres *= np.linspace(0.999 * COMPACT, 0.1, count)[:, None] / np.linalg.norm(centres, axis=1, keepdims=True)
+    z *= np.geomspace(1e-2, 1e4, 320) / np.linalg.norm(z, axis=0)
+    z[:, :4] = np.outer(centres[0], [1, 2.99, -2.99, -3.01])
+    weights = random.uniform(0.5, 1, count)
+    expected = weights @ np.exp(-np.sum((centres[:, :, None] - z) ** 2, axis=1) / 2)
+    np.testing.assert_allclose(weighted_gaussians(z, centres, weights), expected, 1e-12, 1e-80)
