@@ -6,15 +6,16 @@ import select
 import signal
 import subprocess
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import TypeVar
 
 from parrel.errors import ParrelError, Stopped
+from parrel.solvers.spawn import Process
 from parrel.stopping import Stop
 
-Stream = int | IO[Any] | None
+Started = TypeVar("Started", bound=Process)
 
 STOP_GRACE_SECONDS = 2.0
 _POLL_SECONDS = 0.05
@@ -47,37 +48,20 @@ class ProcessGroup:
         # In the variable's name, so that a group inside a group carries both marks.
         self._mark = f"PARREL_GROUP_{secrets.token_hex(8)}"
         self._guardian: subprocess.Popen[bytes] | None = None
-        self._started: list[subprocess.Popen[bytes]] = []
+        self._started: list[Process] = []
 
-    def start(
-        self,
-        argv: Sequence[str],
-        *,
-        cwd: str | Path | None,
-        env: Mapping[str, str] | Mapping[bytes, bytes],
-        stdin: Stream,
-        stdout: Stream,
-        stderr: Stream,
-        pass_fds: Sequence[int] = (),
-    ) -> subprocess.Popen[bytes]:
-        """Raises OSError if the program cannot be started."""
+    def marked(self, environment: Mapping[str, str]) -> dict[str, str]:
+        """What a process of this group must have as its environment."""
+        return {**environment, self._mark: "1"}
+
+    def start(self, launch: Callable[[int], Started]) -> Started:
+        """`launch` starts a process, with a marked environment, in the process group that it is given."""
         if self._guardian is not None and _has_ended(self._guardian, 0):
             self.kill()
         if self._guardian is None:
             self._guardian = self._start_guardian()
-        marked: dict[Any, Any] = {**env}
-        marked[self._mark] = "1"
         # The child joins the group before it closes its copy of the guardian's pipe: no gap is left.
-        process = subprocess.Popen(
-            argv,
-            cwd=cwd,
-            env=marked,
-            stdin=stdin,
-            stdout=stdout,
-            stderr=stderr,
-            pass_fds=pass_fds,
-            process_group=self._guardian.pid,
-        )
+        process = launch(self._guardian.pid)
         self._started = [*(other for other in self._started if other.returncode is None), process]
         return process
 
@@ -135,7 +119,7 @@ def _dismiss(guardian: subprocess.Popen[bytes]) -> None:
             os.killpg(guardian.pid, signal.SIGKILL)
 
 
-def wait_for(process: subprocess.Popen[bytes], timeout: float | None, stop: Stop) -> int | None:
+def wait_for(process: Process, timeout: float | None, stop: Stop) -> int | None:
     """The exit status, or None after `timeout` seconds. Raises Stopped. Kills nothing."""
     end = time.monotonic() + (float("inf") if timeout is None else timeout)
     poller = select.poll()

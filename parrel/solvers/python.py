@@ -118,14 +118,17 @@ class _PythonRunner(Runner):
         self._poller = select.poll()
         self._poller.register(self._replies, select.POLLIN)
         self._child = self._group.start(
-            # -P keeps this package's module names from shadowing the standard library's.
-            [sys.executable, "-P", "-u", python_child.__file__, str(their_requests), str(their_replies)],
-            cwd=function.path.parent,
-            env=solver_environment(self._model.cores),
-            stdin=subprocess.DEVNULL,
-            stdout=self._output,
-            stderr=self._output,
-            pass_fds=(their_requests, their_replies),
+            lambda group: subprocess.Popen(
+                # -P keeps this package's module names from shadowing the standard library's.
+                [sys.executable, "-P", "-u", python_child.__file__, str(their_requests), str(their_replies)],
+                cwd=function.path.parent,
+                env=self._group.marked(solver_environment(self._model.cores)),
+                stdin=subprocess.DEVNULL,
+                stdout=self._output,
+                stderr=self._output,
+                pass_fds=(their_requests, their_replies),
+                process_group=group,
+            )
         )
         os.close(their_requests)
         os.close(their_replies)

@@ -13,17 +13,19 @@ from parrel.stopping import Stop
 # One child stays in the group without the mark, one leaves it, and all ignore SIGTERM.
 FAMILY = "trap '' TERM; env -i sleep 600 & a=$!; setsid sleep 600 & echo $$ $a $!; wait"
 RANK = """
-import os, sys, time
+import os, subprocess, sys, time
 from pathlib import Path
 from parrel.solvers.process_group import ProcessGroup
 group = ProcessGroup(litter=Path(sys.argv[2]))
-group.start(["sh", "-c", sys.argv[1]], cwd=None, env=os.environ, stdin=None, stdout=None, stderr=None)
+env = group.marked(os.environ)
+group.start(lambda leader: subprocess.Popen(sys.argv[1], shell=True, env=env, process_group=leader))
 time.sleep(600)
 """
 
 
 def start(group, command):
-    return group.start(["sh", "-c", command], cwd=None, env=os.environ, stdin=None, stdout=subprocess.PIPE, stderr=None)
+    options = {"shell": True, "env": group.marked(os.environ), "stdout": subprocess.PIPE}
+    return group.start(lambda leader: subprocess.Popen(command, process_group=leader, **options))
 
 
 def family_of(process):

@@ -4,11 +4,11 @@ import errno
 import os
 import shutil
 import signal
-import subprocess
 import time
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -21,6 +21,7 @@ from parrel.solvers.external.watched import Watch
 from parrel.solvers.external.workspace import FULL_DISK_ERRORS, STDERR, STDOUT, Workspace, full_disk
 from parrel.solvers.model import Outcome, Runner, judge
 from parrel.solvers.process_group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
+from parrel.solvers.spawn import Process, Spawner
 from parrel.stopping import Stop
 
 ModelType = TypeVar("ModelType", bound=ExternalModel)
@@ -49,7 +50,7 @@ class ExternalRunner(Runner, Generic[ModelType]):
         self.workspace = Workspace(out, settings.scratch, model.study_folder)
         self.group = ProcessGroup(litter=self.workspace.home)
         environment = solver_environment(settings.cores, settings.env, settings.keep_env)
-        self._environment = {os.fsencode(name): os.fsencode(text) for name, text in environment.items()}
+        self._spawner = Spawner(self.group.marked(environment), self.streams)
         self.watch = Watch(model.watched)
         self._spent: list[Path] = []
         self._was_quick = False
@@ -156,31 +157,19 @@ class ExternalRunner(Runner, Generic[ModelType]):
         while self._spent:
             self.workspace.remove(self._spent.pop(), reuse=self.reuses_folders)
 
-    def _start(self, argv: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
-        with ExitStack() as stack:
-            streams = []
-            for name in self.streams:
-                streams.append(os.open(f"{folder}/{name}", os.O_WRONLY | os.O_CREAT, 0o666))
-                stack.callback(os.close, streams[-1])
-            tries = 0
-            while True:
-                try:
-                    return self.group.start(
-                        argv,
-                        cwd=folder,
-                        env={**self._environment, b"PWD": bytes(folder)},
-                        stdin=subprocess.DEVNULL,
-                        stdout=streams[0],
-                        stderr=streams[-1],
-                    )
-                except OSError as error:
-                    # A script just written is busy while another thread's child still holds it open.
-                    if error.errno == errno.ETXTBSY and (tries := tries + 1) < _BUSY_TRIES:
-                        time.sleep(0.01)
-                    elif error.errno in (errno.ENOENT, errno.EACCES, errno.ENOEXEC):
-                        raise InputError(
-                            f"'{argv[0]}' cannot be started on {os.uname().nodename}: {error.strerror}. "
-                            "It must be installed on every node, and a script needs a valid '#!' first line"
-                        ) from None
-                    else:
-                        raise
+    def _start(self, argv: Sequence[str], folder: Path) -> Process:
+        tries = 0
+        while True:
+            try:
+                return self.group.start(partial(self._spawner.start, argv, str(folder)))
+            except OSError as error:
+                # A script just written is busy while another thread's child still holds it open.
+                if error.errno == errno.ETXTBSY and (tries := tries + 1) < _BUSY_TRIES:
+                    time.sleep(0.01)
+                elif error.errno in (errno.ENOENT, errno.EACCES, errno.ENOEXEC) and os.access(folder, os.W_OK):
+                    raise InputError(
+                        f"'{argv[0]}' cannot be started on {os.uname().nodename}: {error.strerror}. "
+                        "It must be installed on every node, and a script needs a valid '#!' first line"
+                    ) from None
+                else:
+                    raise
