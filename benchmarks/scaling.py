@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,6 +51,13 @@ def portal(samples: int, workers: int | None) -> Measured:
     return Measured(float(sampling), whole, usage.ru_maxrss / 1024, pf)
 
 
+def apart(samples: int) -> Measured:
+    """The most that two cores give on this machine: two unrelated jobs at once, with half the samples each."""
+    with ThreadPoolExecutor(2) as pool:
+        halves = list(pool.map(portal, [samples // 2] * 2, [1, 1]))
+    return halves[0]._replace(sampling=statistics.harmonic_mean(half.sampling for half in halves))
+
+
 def _command(*arguments: str) -> float:
     return harness.timed(lambda: subprocess.run(arguments, check=True, capture_output=True))
 
@@ -59,8 +67,8 @@ def measure() -> list[harness.Row]:
     compileall.compile_dir(CONFIGS.parent / "parrel", quiet=1)
     portal(10**7, 1)
     small, middle = portal(10**7, 1), portal(10**8, 1)
-    rounds = [[portal(10**9, workers) for workers in (1, 2, None)] for _ in range(5)]
-    one, threads, ranks = (statistics.median_low(runs) for runs in zip(*rounds, strict=True))
+    rounds = [[*(portal(10**9, workers) for workers in (1, 2, None)), apart(10**9)] for _ in range(5)]
+    one, threads, ranks, limit = (statistics.median_low(runs) for runs in zip(*rounds, strict=True))
     if not one.pf == threads.pf == ranks.pf:
         raise AssertionError(f"Pf differs: {one.pf}, {threads.pf}, {ranks.pf}")
     rows = [
@@ -73,6 +81,9 @@ def measure() -> list[harness.Row]:
         )
         for how, two in (("threads", threads), ("MPI ranks", ranks))
     ]
+    work = "The machine's own limit for these: two unrelated jobs, with half the samples each"
+    peer = f"one core: {one.sampling:.1f} s"
+    rows.append(harness.Row(work, f"{limit.sampling:.1f} s", peer, one.sampling / limit.sampling, 1.8))
     for size, run in (("1e8", middle), ("1e9", one)):
         peer = f"at 1e7: {small.megabytes:.0f} MB"
         rows.append(
