@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.options import DefaultOptions
 
 from parrel.code_cache import CodeFiles, cache_folder
 
@@ -17,10 +18,11 @@ def start_compiler() -> None:
     numba.njit(lambda: None)()
 
 
-def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function], Function]:
+def kernel(*, reorder: bool = False, inline: bool = False, borrows: bool = False) -> Callable[[Function], Function]:
     """Compile with numba. `reorder` lets sums be vectorised; NaN and infinity keep their meaning.
 
-    An `inline` kernel becomes part of its callers, and cannot be called from Python.
+    An `inline` kernel becomes part of its callers, and cannot be called from Python. One that `borrows`
+    its arrays makes none, and so need not count references to them.
     """
 
     def compile_function(function: Function) -> Function:
@@ -32,6 +34,7 @@ def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[Function
             forceinline=inline,
             no_cpython_wrapper=inline,
             no_cfunc_wrapper=True,
+            **({"_nrt": False} if borrows and hasattr(DefaultOptions, "_nrt") else {}),
         )(function)
         if not inline and (folder := cache_folder()):
             _cache_in(folder, compiled)

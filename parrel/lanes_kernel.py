@@ -86,6 +86,18 @@ load, store = _accessors(LANES)  # by the row of an array (rows, LANES)
 load_at, store_at = _accessors(1)  # by the element of any contiguous array
 
 
+@intrinsic
+def load_integers(_: Any, array: Any, place: Any) -> Any:
+    """As `load_at`, from 32-bit words that are read as signed."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = ir.VectorType(ir.IntType(32), LANES)
+        address = _address(context, builder, array, values[0], values[1], words)
+        return builder.sitofp(builder.load(address, align=4, typ=words), _DOUBLES)
+
+    return (_lanes(array, types.int64), emit) if _is_contiguous(array) and array.dtype.bitwidth == 32 else None
+
+
 def _call(builder: Any, name: str, *operands: Any) -> Any:
     signature = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f64"), operands)

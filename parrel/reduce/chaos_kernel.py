@@ -12,7 +12,7 @@ from parrel.reduce.random_kernel import BLOCK, fill_block, workspace
 from parrel.reduce.summary_kernel import Tally, add_failures, add_values
 
 
-@kernel()
+@kernel(borrows=True)
 def _evaluate(u: Array, out: Array, polynomial: Horner, table: Array, values: Array) -> None:
     order, ends, leaves, links, constants, weights = polynomial
     width = u.shape[1]
@@ -86,8 +86,15 @@ def sample_chaos(
         _evaluate(u, rows, polynomial, table, values)
         run_formulas(operations, rows)
         low, high = max(start - block * BLOCK, 0), min(stop - block * BLOCK, BLOCK)
-        for output in range(len(outputs)):
-            if mirrored[output]:
-                add_failures(rows[outputs[output], low:high], output, tally)
-            else:
-                add_values(rows[outputs[output], low:high], output, tally, bins)
+        _add_outputs(rows, low, high, outputs, mirrored, tally, bins)
+
+
+@kernel(borrows=True)
+def _add_outputs(
+    rows: Array, low: int, high: int, outputs: Integers, mirrored: Mask, tally: Tally, bins: np.ndarray
+) -> None:
+    for output in range(len(outputs)):
+        if mirrored[output]:
+            add_failures(rows[outputs[output], low:high], output, tally)
+        else:
+            add_values(rows[outputs[output], low:high], output, tally, bins)

@@ -70,7 +70,7 @@ def _rare_operation(code: int, a: float, b: float) -> float:
     return math.atan(a) if code == 25 else math.tanh(a)
 
 
-@kernel()
+@kernel(borrows=True)
 def run_formulas(operations: Integers, rows: Array) -> None:
     count = rows.shape[1]
     for step in range(len(operations)):

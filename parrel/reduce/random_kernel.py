@@ -14,7 +14,17 @@ from scipy.special import ndtri
 
 from parrel.arrays import Array, Integers
 from parrel.compiled import kernel
-from parrel.lanes_kernel import LANES, absolute, bits_of, copysign, load_at, single_bits_of, store_at, table_cubic
+from parrel.lanes_kernel import (
+    LANES,
+    absolute,
+    bits_of,
+    copysign,
+    load_integers,
+    single_bits_of,
+    splat,
+    store_at,
+    table_cubic,
+)
 
 BLOCK = 256  # samples that 64 counters give
 TAIL = 2.0**16  # magnitudes below this get more bits
@@ -56,7 +66,7 @@ def _piece(magnitude: float) -> int:
     return 4 * ((bits_of(magnitude) >> 52 - _PIECE_BITS) - _FIRST_PIECE)
 
 
-@kernel()
+@kernel(borrows=True)
 def _tail_normal(seed: uint64, stream: int, axis: int, sample: int, signed: float, table: Array) -> float:
     words = philox(uint64(sample) & _LOW, uint64(sample) >> _HALF, uint64(axis), uint64(2 * stream + 1), seed)
     fraction = (float(words[0] << uint64(20) | words[1] >> uint64(12)) + 0.5) * 2.0**-52
@@ -65,12 +75,12 @@ def _tail_normal(seed: uint64, stream: int, axis: int, sample: int, signed: floa
     return math.copysign(table[at] + m * (table[at + 1] + m * (table[at + 2] + m * table[at + 3])), signed)
 
 
-@kernel()
+@kernel(borrows=True)
 def fill_block(
     out: Array, seed: uint64, stream: int, axes: Integers, block: int, table: Array, work: tuple[Array, ...]
 ) -> None:
     """out[j, i] = the normal of axes[j] and sample BLOCK * block + i."""
-    words, signed, starts = work
+    words, starts = work
     first = uint64(block * _COUNTERS)
     for row in range(len(axes)):
         axis = uint64(axes[row])
@@ -87,20 +97,19 @@ def fill_block(
                 (single_bits_of(np.float32(np.int32(size | 1))) >> 23 - _PIECE_BITS) - _FIRST_SINGLE
             )
             smallest = min(smallest, size)
-        for i in range(BLOCK):
-            signed[i] = float(np.int32(words[i])) + 0.5
         for i in range(0, BLOCK, LANES):
-            lanes = load_at(signed, i)
+            lanes = load_integers(words, i) + splat(0.5)
             store_at(out, row * BLOCK + i, copysign(table_cubic(table, starts, i, absolute(lanes)), lanes))
         if smallest < TAIL:
             for i in range(BLOCK):
-                if abs(signed[i]) < TAIL:
-                    out[row, i] = _tail_normal(seed, stream, axes[row], block * BLOCK + i, signed[i], table)
+                signed = float(np.int32(words[i])) + 0.5
+                if abs(signed) < TAIL:
+                    out[row, i] = _tail_normal(seed, stream, axes[row], block * BLOCK + i, signed, table)
 
 
 @kernel(inline=True)
 def workspace() -> tuple[np.ndarray, ...]:
-    return np.empty(BLOCK, np.uint32), np.empty(BLOCK), np.empty(BLOCK, np.uint32)
+    return np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32)
 
 
 @kernel()

@@ -41,7 +41,7 @@ def _add_with_care(values: Array, output: int, tally: Tally) -> None:
             histogram[output, _bin(scaled)] += 1
 
 
-@kernel(inline=True)
+@kernel(inline=True, borrows=True)
 def add_failures(values: Array, output: int, tally: Tally) -> None:
     failures = 0
     for i in range(len(values)):
@@ -49,7 +49,7 @@ def add_failures(values: Array, output: int, tally: Tally) -> None:
     tally[1][output, 0] += failures
 
 
-@kernel(reorder=True)
+@kernel(reorder=True, borrows=True)
 def add_values(values: Array, output: int, tally: Tally, bins: np.ndarray) -> None:
     scales, counts, sums, histogram = tally
     centre, inverse, least, greatest = scales[output, 0], scales[output, 1], sums[output, 4], sums[output, 5]
