@@ -15,7 +15,7 @@ from parrel.farm.slot import Event, Task
 from parrel.solvers.model import FarmedModel, Outcome
 
 # Quick runs are handed out several at a time; their outcomes still come back one by one.
-_TASK_SECONDS = 0.1
+_QUICK_SECONDS, _TASK_SECONDS = 0.05, 0.3
 _MOST_POINTS = 4096
 _WIND_DOWN_SECONDS = 8.0
 
@@ -34,7 +34,7 @@ class Master:
     def __init__(self, pool: Pool, model: FarmedModel, out: Path) -> None:
         self._pool, self._model = pool, model
         self.workers = min(pool.size, model.max_parallel or pool.size)
-        self._seconds_per_run = _TASK_SECONDS
+        self._seconds_per_run = 2 * _QUICK_SECONDS
         self._timed_runs = 1  # the first guess counts as one
         self._pending: deque[int] = deque()
         self._assigned: dict[int, deque[int]] = {}
@@ -72,6 +72,8 @@ class Master:
                 self._model.runs_per_launch,
                 math.ceil(len(self._pending) / max(len(self._idle), self.workers // 2, 1)),
             )
+        if self._seconds_per_run > _QUICK_SECONDS:
+            return 1
         fair_share = math.ceil(len(self._pending) / (2 * self.workers))
         return max(1, min(int(_TASK_SECONDS / self._seconds_per_run), fair_share, _MOST_POINTS))
 
@@ -80,7 +82,7 @@ class Master:
             indices = [self._pending.popleft() for _ in range(self._task_size())]
             worker = self._idle.pop()
             self._assigned[worker] = deque(indices)
-            seconds = math.inf if self._model.runs_per_launch > 1 else 4 * _TASK_SECONDS
+            seconds = math.inf if self._model.runs_per_launch > 1 else 2 * _TASK_SECONDS
             self._pool.send(worker, Task(points[indices], seconds))
 
     def _absorb(self, events: list[Event]) -> list[Finished]:

@@ -20,6 +20,8 @@ from parrel.solvers.model import FarmedModel
 from parrel.stopping import Stop
 
 _PARTING_SECONDS = 20.0
+# Each poll takes the core from rank 0's own solver, and each pause leaves a finished rank idle.
+_LONGEST_POLL = 0.01
 
 
 class _JobStop(Stop):
@@ -83,9 +85,9 @@ class MpiPool(Pool):
         self._heard[worker] = self._clock.read()
 
     def receive(self, pause: float) -> list[Event]:
-        pause = min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE)
+        pause = min(max(pause, SHORTEST_PAUSE), LONGEST_PAUSE if self._world.sending else _LONGEST_POLL)
         # Polling here costs a fraction of a turn of the master's loop.
-        for _ in range(round(TICK_SECONDS / LONGEST_PAUSE)):
+        for _ in range(round(TICK_SECONDS / _LONGEST_POLL)):
             if (events := self._from_ranks()) or self._events.wait(pause):
                 break
         return events + self._events.drain(0.0)
