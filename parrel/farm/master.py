@@ -15,7 +15,7 @@ from parrel.farm.slot import Event, Task
 from parrel.solvers.model import FarmedModel, Outcome
 
 # Quick runs are handed out several at a time; their outcomes still come back one by one.
-_QUICK_SECONDS, _TASK_SECONDS = 0.05, 0.3
+_QUICK_SECONDS, _TASK_SECONDS = 0.02, 0.3
 _MOST_POINTS = 4096
 _WIND_DOWN_SECONDS = 8.0
 
