@@ -73,6 +73,9 @@ class MpiPool(Pool):
     def start(self, model: FarmedModel, out: Path) -> None:
         super().start(model, out)
         self._briefed = set()
+        # The model may be large and goes only to ranks that get work. Its code they can load meanwhile.
+        for rank in self._others:
+            self._world.send(rank, "solver", type(model).__module__)
 
     def send(self, worker: int, task: Task) -> None:
         if worker == 0:

@@ -3,6 +3,7 @@
 import sys
 import time
 import traceback
+from importlib import import_module
 from typing import Any
 
 from parrel.errors import ParrelError, Stopped
@@ -75,7 +76,9 @@ class _Worker:
             self._world.abort(Stopped.exit_code)
 
     def _obey(self, kind: str, detail: Any) -> None:
-        if kind == "model":
+        if kind == "solver":
+            import_module(detail)
+        elif kind == "model":
             self._slot = Slot(self._world.rank, detail[0], detail[1], self._stop, self._events)
         elif kind == "task" and self._slot:
             self._solving = True
