@@ -14,10 +14,12 @@ from parrel.job.formulas import model_and_outputs
 from parrel.methods.problem import Setup
 from parrel.methods.registry import find_method
 from parrel.methods.result import Method, Settings
+from parrel.probability.marginals import Marginal
 from parrel.solvers.model import Model
 from parrel.solvers.registry import solver_name
 from parrel.study.outputs import Outputs
 from parrel.study.study import Study
+from parrel.surrogates.saved import stored_parts
 
 # Raising one of these carries an analysis on; changing any other key makes it a new one.
 _BUDGETS = {"max_calls", "max_iterations", "samples", "target_error"}
@@ -96,10 +98,10 @@ class Plan:
 
 def _rounded(law: Any) -> list[Any]:
     """A law's parameters, without the last digits that differ between CPUs."""
-    values = [getattr(law, name) for name in law.__dataclass_fields__]
-    return [type(law).__name__] + [
-        f"{value:.10g}" if isinstance(value, float) else _rounded(value) if hasattr(value, "from_normal") else value
-        for value in values
+    name, parts = stored_parts(law)
+    return [name] + [
+        f"{value:.10g}" if isinstance(value, float) else _rounded(value) if isinstance(value, Marginal) else value
+        for value in parts.values()
     ]
 
 

@@ -54,6 +54,14 @@ class LearningLoop:
         self._step = 0
 
     def run(self) -> None:
+        # These names are stored with each step, so they belong to the format.
+        stages = {
+            "learn": self._learn,
+            "scatter": self._scatter,
+            "probe": self._probe,
+            "check": self._check,
+            "correct": self._correct,
+        }
         idle = 0
         while not all(track.done for track in self.tracks) and idle < 6:
             self._step += 1
@@ -64,7 +72,7 @@ class LearningLoop:
             before = self.learner.left
             # Recorded, because another machine's rounding could turn a decision the other way.
             stage, column = self.learner.problem.remember(f"step {self._step}", self._decide())
-            getattr(self, f"_{stage}")(column)
+            stages[stage](column)
             idle = idle + 1 if self.learner.left == before and stage != "check" else 0
         self._assess()
 

@@ -1,33 +1,71 @@
 """A fitted surrogate with its inputs and formulas, as JSON and plain arrays. No pickles.
 
-The names below and their classes' fields are part of the stored format.
+Every name that reaches study.h5 stands in `KINDS`, so classes and fields can be renamed or moved freely.
 """
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
-from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from parrel.probability import marginals
+from parrel.probability.inputs import Inputs, Variable
 from parrel.reduce.simulator import Simulator
+from parrel.study.expressions import Expression
+from parrel.study.outputs import Outputs, System
+from parrel.study.scope import Scope
+from parrel.surrogates.chaos import Chaos
+from parrel.surrogates.coordinates import Coordinates
+from parrel.surrogates.hdmr import CutHdmr
+from parrel.surrogates.kriging import KrigingMean, KrigingSurface
+from parrel.surrogates.warp import Warp
 
-_CLASSES = {
-    **dict.fromkeys(
-        ("Normal", "Lognormal", "Gumbel", "Weibull", "Gamma", "Beta", "Triangular", "ScipyLaw", "Truncated"),
-        "parrel.probability.marginals",
+
+class Kind(NamedTuple):
+    """How objects of one class are stored."""
+
+    code: type
+    attributes: Mapping[str, str]  # stored key -> the attribute that holds it today
+
+
+def _kind(code: type, keys: str, **renamed: str) -> Kind:
+    return Kind(code, {key: renamed.get(key, key) for key in keys.split()})
+
+
+# The strings are the format. They may be added to, but never changed; a key that is added needs a default.
+KINDS = {
+    "Normal": _kind(marginals.Normal, "mean std"),
+    "Lognormal": _kind(marginals.Lognormal, "log_mean log_std"),
+    "Gumbel": _kind(marginals.Gumbel, "location scale"),
+    "Weibull": _kind(marginals.Weibull, "shape scale"),
+    "Gamma": _kind(marginals.Gamma, "shape scale"),
+    "Beta": _kind(marginals.Beta, "lower upper a b"),
+    "Triangular": _kind(marginals.Triangular, "lower mode upper"),
+    "ScipyLaw": _kind(marginals.ScipyLaw, "name parameters"),
+    "Truncated": _kind(marginals.Truncated, "parent lower upper"),
+    "Variable": _kind(Variable, "name dist law unit description characteristic"),
+    "Inputs": _kind(Inputs, "variables mixing axes correlations"),
+    "Expression": _kind(Expression, "text steps"),
+    "Scope": _kind(Scope, "variables parameters fields field_points"),
+    "System": _kind(System, "kind members"),
+    "Outputs": _kind(Outputs, "scope responses derived limit_states systems weights"),
+    "Simulator": _kind(Simulator, "surface inputs outputs"),
+    "Chaos": _kind(Chaos, "axes indices coefficients"),
+    "Coordinates": _kind(Coordinates, "picks inputs"),
+    "Warp": _kind(Warp, "centre scale bent"),
+    "KrigingMean": _kind(
+        KrigingMean, "coordinates kernel inverse_lengths ridges centres weights constant linear quadratic warp"
     ),
-    **dict.fromkeys(("Inputs", "Variable"), "parrel.probability.inputs"),
-    **dict.fromkeys(("Outputs", "System"), "parrel.study.outputs"),
-    "Expression": "parrel.study.expressions",
-    "Scope": "parrel.study.scope",
-    "Simulator": "parrel.reduce.simulator",
-    "Chaos": "parrel.surrogates.chaos",
-    "Coordinates": "parrel.surrogates.coordinates",
-    "Warp": "parrel.surrogates.warp",
-    **dict.fromkeys(("KrigingMean", "KrigingSurface"), "parrel.surrogates.kriging"),
-    "CutHdmr": "parrel.surrogates.hdmr",
+    "KrigingSurface": _kind(KrigingSurface, "means"),
+    "CutHdmr": _kind(CutHdmr, "axes centre arm at_centre nodes along pairs corners crossed"),
 }
+_NAMES = {kind.code: name for name, kind in KINDS.items()}
+
+
+def stored_parts(value: Any) -> tuple[str, dict[str, Any]]:
+    """An object's name in the format, and its parts by their stored keys."""
+    name = _NAMES[type(value)]
+    return name, {key: getattr(value, attribute) for key, attribute in KINDS[name].attributes.items()}
 
 
 def save_simulator(simulator: Simulator) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -37,15 +75,16 @@ def save_simulator(simulator: Simulator) -> tuple[dict[str, Any], dict[str, np.n
         if isinstance(value, np.ndarray):
             arrays[path.strip(".")] = value
             return {"array": path.strip(".")}
-        if is_dataclass(value):
-            assert type(value).__name__ in _CLASSES, type(value)
-            parts = {part.name: save(getattr(value, part.name), f"{path}.{part.name}") for part in fields(value)}
-            return {"class": type(value).__name__, "fields": parts}
         if isinstance(value, Mapping):
             return {"items": save(list(value.items()), path)}
         if isinstance(value, list | tuple):
             return [save(item, f"{path}.{index}") for index, item in enumerate(value)]
-        return value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, str | int | float):
+            return value
+        name, parts = stored_parts(value)
+        return {"class": name, "fields": {key: save(part, f"{path}.{key}") for key, part in parts.items()}}
 
     return save(simulator, ""), arrays
 
@@ -60,8 +99,8 @@ def load_simulator(description: Mapping[str, Any], arrays: Mapping[str, np.ndarr
             return np.array(arrays[value["array"]])
         if "items" in value:
             return dict(load(value["items"]))
-        kind = getattr(import_module(_CLASSES[value["class"]]), value["class"])
-        return kind(**{name: load(part) for name, part in value["fields"].items()})
+        kind = KINDS[value["class"]]
+        return kind.code(**{kind.attributes[key]: load(part) for key, part in value["fields"].items()})
 
     simulator: Simulator = load(description)
     return simulator

@@ -1,5 +1,7 @@
 """What users stored with an earlier release must open whole, and resume without a new run."""
 
+import dataclasses
+import json
 import shutil
 from pathlib import Path
 
@@ -7,11 +9,17 @@ import numpy as np
 import pytest
 
 import parrel
+from parrel.store.store import load
+from parrel.surrogates.saved import KINDS
+
+HERE = Path(__file__).parent
+RESUMABLE = HERE / "format-1-resumable"
+# Of the study in RESUMABLE, from the load's exact tail at 1e7 samples of the others.
+RESUMABLE_PF = 2.105e-3
 
 
-@pytest.mark.parametrize("stored", sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name)
-def test_a_released_format(tmp_path, stored):
-    shutil.copytree(stored, tmp_path, dirs_exist_ok=True)
+def test_format_1_opens_whole(tmp_path):
+    shutil.copytree(HERE / "format-1", tmp_path, dirs_exist_ok=True)
     before = parrel.load_results(tmp_path / "study.h5")
     runs = before.arrays()
     assert len(runs["load"]) == before.runs["new"] and np.isnan(runs["stress"]).sum() == before.runs["failed"] > 0
@@ -23,3 +31,32 @@ def test_a_released_format(tmp_path, stored):
     after = parrel.run(tmp_path / "study.toml", out=tmp_path, only=["direct", "chaos", "kriging"])
     assert after.runs["new"] == 0
     assert after.analyses["direct"].limit_states == before.analyses["direct"].limit_states
+
+
+def test_format_1_surrogates_predict_as_they_did():
+    recorded = json.loads((RESUMABLE / "predictions.json").read_text())
+    for name, stresses in recorded["stress"].items():
+        predicted = parrel.load_surrogate(RESUMABLE / "finished.h5", name)(**recorded["point"])
+        np.testing.assert_allclose(predicted["stress"], stresses, rtol=1e-7)
+
+
+@pytest.mark.parametrize("stored", ["finished.h5", "stopped.h5"])
+def test_format_1_analyses_resume_on_their_stored_runs(tmp_path, stored):
+    shutil.copy(RESUMABLE / stored, tmp_path / "study.h5")
+    (before,) = load(tmp_path).models.values()
+    finished = parrel.load_results(RESUMABLE / "finished.h5")
+    after = parrel.run(RESUMABLE / "study.toml", out=tmp_path, workers=1)
+    (table,) = load(tmp_path).models.values()
+    # A run that was solved again would have a new finishing time.
+    np.testing.assert_array_equal(table.times[: len(before)], before.times)
+    assert after.runs["reused"] == len(before)
+    assert after.runs["new"] == finished.runs["new"] - len(before)
+    for name, analysis in after.analyses.items():
+        pf = analysis.limit_states["yielding"].pf
+        assert analysis.converged and pf == pytest.approx(finished.analyses[name].limit_states["yielding"].pf, rel=0.03)
+        assert pf == pytest.approx(RESUMABLE_PF, rel=0.12)
+
+
+def test_the_format_names_every_field_of_what_it_stores():
+    for kind in KINDS.values():
+        assert set(kind.attributes.values()) == {field.name for field in dataclasses.fields(kind.code)}
