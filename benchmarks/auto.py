@@ -20,7 +20,7 @@ import parrel
 
 CONFIGS = Path(__file__).resolve().parent.parent / "configs"
 _FORMULA = """
-from parrel.study.expressions import Expression
+from parrel.formulas.expressions import Expression
 formula = Expression.parse({text!r})
 def model(**x):
     return {{"g": float(formula.evaluate(x))}}

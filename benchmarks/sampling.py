@@ -17,19 +17,19 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from parrel import load_study
-from parrel.reduce.compute import Compute
-from parrel.reduce.draws import Draws
-from parrel.reduce.estimate import estimate
-from parrel.reduce.simulator import Simulator, Surface
-from parrel.study.expressions import Expression
-from parrel.study.outputs import Outputs
-from parrel.study.scope import Scope
-from parrel.surrogates.chaos import Chaos
-from parrel.surrogates.coordinates import Coordinates
-from parrel.surrogates.hermite import total_order
-from parrel.surrogates.kriging import KrigingMean, KrigingSurface
-from parrel.surrogates.kriging_fit import fit_kriging
-from parrel.surrogates.likelihood import Form
+from parrel.formulas.expressions import Expression
+from parrel.formulas.outputs import Outputs
+from parrel.formulas.scope import Scope
+from parrel.parallel.compute import Compute
+from parrel.sampling.draws import Draws
+from parrel.sampling.estimate import estimate
+from parrel.sampling.output_function import Simulator, Surface
+from parrel.surrogates.chaos.expansion import Chaos
+from parrel.surrogates.chaos.hermite import total_order
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.fit import fit_kriging
+from parrel.surrogates.kriging.likelihood import Form
+from parrel.surrogates.kriging.model import KrigingMean, KrigingSurface
 
 SAMPLES = 10**7
 LIMIT = 2.5

@@ -13,7 +13,7 @@ from parrel.arrays import Array
 from parrel.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from parrel.reduce.simulator import Simulator
+    from parrel.sampling.output_function import Simulator
 
 
 @dataclass(frozen=True)

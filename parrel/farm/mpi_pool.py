@@ -15,7 +15,7 @@ from parrel.farm.pool import TICK_SECONDS, Pool
 from parrel.farm.silence import BEAT_SECONDS, SILENCE_SECONDS, AttentiveClock
 from parrel.farm.slot import Event, Task, portable
 from parrel.farm.world import LONGEST_PAUSE, SHORTEST_PAUSE, World
-from parrel.reduce.compute import Compute
+from parrel.parallel.compute import Compute
 from parrel.solvers.model import FarmedModel
 from parrel.stopping import Stop
 
@@ -139,7 +139,7 @@ class MpiPool(Pool):
         """The ranks that ran solvers become dask workers."""
         hosts = {0: this_host(), **self._ask("host", [None] * self.size, SILENCE_SECONDS)}
         addresses = choose_addresses([hosts[rank] for rank in range(self.size)], os.environ.get("PARREL_INTERFACE"))
-        from parrel.reduce.cluster import Node
+        from parrel.parallel.cluster import Node
 
         self._node = Node(addresses[0])
         invitation = self._node.start_scheduler()

@@ -28,9 +28,9 @@ def serve(world: World, stop: Stop) -> Any:
 
 def _prepare_for_dask() -> None:
     """Load what the first task would, while rank 0 starts the scheduler."""
-    import parrel.reduce.cluster
-    import parrel.reduce.estimate  # noqa: F401
-    from parrel.compiled import start_compiler
+    import parrel.parallel.cluster
+    import parrel.sampling.estimate  # noqa: F401
+    from parrel.jit.compiled import start_compiler
 
     start_compiler()
 
@@ -93,7 +93,7 @@ class _Worker:
             self._join_dask(*detail)
 
     def _join_dask(self, address: str, invitation: Any, threads: int) -> None:
-        from parrel.reduce.cluster import Node
+        from parrel.parallel.cluster import Node
 
         self._node = Node(address)
         try:

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from parrel.farm.slot import Event, Mailbox, Slot, Task
-from parrel.reduce.compute import Compute
+from parrel.parallel.compute import Compute
 from parrel.solvers.model import FarmedModel
 from parrel.stopping import Stop
 

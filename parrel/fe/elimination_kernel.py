@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from parrel.arrays import Array, Integers
-from parrel.compiled import kernel
 from parrel.fe.elimination import Plan
-from parrel.lanes_kernel import LANES, aligned_rows, load, nan_unless_above, splat, store
+from parrel.jit.compiled import kernel
+from parrel.jit.lanes_kernel import LANES, aligned_rows, load, nan_unless_above, splat, store
 
 # A pivot this far below its diagonal entry is rounding error: the sample is a mechanism.
 SMALLEST_PIVOT = 1e-13

@@ -15,7 +15,7 @@ from parrel.fe.frame_tables import (
 from parrel.fe.graph import Graph, Sum, Value
 from parrel.fe.members import PROPERTIES, MemberReader, Place
 from parrel.fe.structure import DIRECTIONS, Frame, Freedom
-from parrel.study.scope import Scope
+from parrel.formulas.scope import Scope
 from parrel.study.table import Table
 from parrel.study.values import pick
 

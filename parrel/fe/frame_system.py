@@ -94,7 +94,7 @@ class FrameSystem(LinearSystem):
 
     def solve(self, x: Array, unknowns: int = 0) -> Array:
         from parrel.fe.elimination_kernel import solve_samples
-        from parrel.lanes_kernel import LANES
+        from parrel.jit.lanes_kernel import LANES
 
         step = LANES * max(1, _ATOM_BYTES // (8 * LANES * self.program.atoms))
         parts = []

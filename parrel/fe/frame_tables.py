@@ -6,7 +6,7 @@ from typing import Any
 
 from parrel.errors import suggest
 from parrel.fe.graph import Graph, Sum, Value
-from parrel.study.expressions import Expression, ExpressionError
+from parrel.formulas.expressions import Expression, ExpressionError
 from parrel.study.table import Table
 from parrel.study.values import describe, pick
 

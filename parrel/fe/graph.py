@@ -14,8 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.study.expressions import OPERATIONS, Expression
-from parrel.study.scope import Scope
+from parrel.formulas.expressions import OPERATIONS, Expression
+from parrel.formulas.scope import Scope
 
 Terms = tuple[tuple[int, float], ...]  # (atom, weight), sorted by atom
 

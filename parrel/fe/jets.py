@@ -8,7 +8,7 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.fe.graph import Operation, Program, Terms, add_up, nearest_operand
-from parrel.study.expressions import COMPARISONS
+from parrel.formulas.expressions import COMPARISONS
 
 
 class Jet(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from parrel.fe.frame_tables import Formulas, each_table, read_name, require_keys
 from parrel.fe.graph import Sum, Value
 from parrel.fe.structure import Element, Frame, Ramp
-from parrel.study.expressions import Expression
+from parrel.formulas.expressions import Expression
 from parrel.study.table import Table
 from parrel.study.values import pick, to_count
 

@@ -29,7 +29,7 @@ class NeumannSeries:
 
     @classmethod
     def on(cls, system: LinearSystem, factor: Factor, responses: int, tolerance: float, most_terms: int) -> Self:
-        from parrel.lanes_kernel import LANES
+        from parrel.jit.lanes_kernel import LANES
 
         batch = LANES * max(1, _BATCH_BYTES // (8 * LANES * max(factor.entries, 1)))
         return cls(system, triangles_of(factor), responses, tolerance, most_terms, batch)

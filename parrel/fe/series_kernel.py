@@ -7,9 +7,9 @@ In this form rounding errors do not pile up, and the same product gives the outp
 import numpy as np
 
 from parrel.arrays import Array, Integers
-from parrel.compiled import kernel
 from parrel.fe.triangles import Triangles
-from parrel.lanes_kernel import LANES, aligned_rows, load, splat, store
+from parrel.jit.compiled import kernel
+from parrel.jit.lanes_kernel import LANES, aligned_rows, load, splat, store
 
 GAVE_UP = -1  # in place of the number of terms
 _NEGLIGIBLE = 1e-5  # of the tolerance: such a term ends the series even if a response is exactly zero

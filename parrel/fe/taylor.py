@@ -11,8 +11,8 @@ from parrel.fe.factor import Factor
 from parrel.fe.graph import Graph, terms_of
 from parrel.fe.jets import Switch, combine, differentiate
 from parrel.fe.system import Derivatives, LinearSystem, Sparse
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 
 
 class Solution:

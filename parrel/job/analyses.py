@@ -14,11 +14,11 @@ from parrel.job.memory import StoredMemory
 from parrel.job.plan import Analysis, Plan, make_plan
 from parrel.job.runs import StoredRuns
 from parrel.job.session import Ending, Options
-from parrel.methods.consistency import check_systems
-from parrel.methods.problem import Problem
-from parrel.methods.result import LimitResult, NoAnswer, Result
+from parrel.methods.steps.system_bounds import check_systems
+from parrel.parallel.compute import Compute
+from parrel.problem.problem import Problem
+from parrel.problem.result import LimitResult, NoAnswer, Result
 from parrel.progress import Progress
-from parrel.reduce.compute import Compute
 from parrel.report.outputs import write_outputs
 from parrel.solvers.model import FarmedModel
 from parrel.store import files
@@ -43,7 +43,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
     compute = pool.plan(options.cores or getattr(plan.model, "cores", 1))
     with ExitStack() as stack:
         if options.scheduler:
-            from parrel.reduce.cluster import connect
+            from parrel.parallel.cluster import connect
 
             client = stack.enter_context(connect(options.scheduler, progress.tell))
             compute = Compute(compute.threads, lambda: client, pool.stop)

@@ -9,7 +9,7 @@ import numpy as np
 
 from parrel.job.plan import Analysis, Plan
 from parrel.job.runs import StoredRuns
-from parrel.methods.result import LimitResult, Result
+from parrel.problem.result import LimitResult, Result
 from parrel.version import __version__
 
 RESULTS_FORMAT = 1

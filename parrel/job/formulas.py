@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from parrel.errors import InputError
+from parrel.formulas.expressions import Expression
+from parrel.formulas.outputs import Outputs, limit_key
 from parrel.solvers.formulas import formula_model
 from parrel.solvers.model import CheapModel, Model
 from parrel.solvers.registry import build_model
-from parrel.study.expressions import Expression
-from parrel.study.outputs import Outputs, limit_key
 from parrel.study.study import Study
 from parrel.study.table import Table
 from parrel.study.variables import check_name

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from parrel.errors import InputError, suggest
+from parrel.formulas.outputs import Outputs
 from parrel.job.formulas import model_and_outputs
-from parrel.methods.problem import Setup
 from parrel.methods.registry import find_method
-from parrel.methods.result import Method, Settings
 from parrel.probability.marginals import Marginal
+from parrel.problem.problem import Setup
+from parrel.problem.result import Method, Settings
 from parrel.solvers.model import Model
 from parrel.solvers.registry import solver_name
-from parrel.study.outputs import Outputs
 from parrel.study.study import Study
 from parrel.surrogates.saved import stored_parts
 

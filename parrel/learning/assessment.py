@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from parrel.arrays import Array
 from parrel.learning.belief import Belief
-from parrel.search.mixture import Mixture
-from parrel.search.probability import resample
-from parrel.search.rare_event import Population, draw_population, first_density, focused
+from parrel.reliability.estimate import resample
+from parrel.reliability.mixture import Mixture
+from parrel.reliability.rare_event import Population, draw_population, first_density, focused
 
 NEGLIGIBLE = 1e-12  # a Pf below this is reported as a bound
 _OPTIMISM = 2.5

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from parrel.arrays import Array, Integers
+from parrel.formulas.outputs import Outputs
 from parrel.learning.crashes import CrashRegion
 from parrel.probability.inputs import Inputs
-from parrel.reduce.simulator import embed
-from parrel.study.outputs import Outputs
-from parrel.surrogates.kriging import Kriging
+from parrel.sampling.output_function import embed
+from parrel.surrogates.kriging.model import Kriging
 
 _REACH = 2.0  # standard deviations by which each response is moved to see what it does to g
 

@@ -8,8 +8,8 @@ from scipy.special import stdtrit
 
 from parrel.arrays import Array
 from parrel.learning.crashes import nearest_distance
-from parrel.search.probability import fails, resample
-from parrel.search.rare_event import Population
+from parrel.reliability.estimate import fails, resample
+from parrel.reliability.rare_event import Population
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from parrel.arrays import Array
 from parrel.learning.crashes import nearest_distance
-from parrel.reduce.draws import Draws
-from parrel.search.oracles import Margin
+from parrel.reliability.margins import Margin
+from parrel.sampling.draws import Draws
 
 _STREAM = 3
 _AXES_ONE_BY_ONE = 16

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.reduce.compute import Compute
-from parrel.surrogates.coordinates import Coordinates
-from parrel.surrogates.kriging import KERNELS, Kriging
-from parrel.surrogates.kriging_fit import Tuned, tune
-from parrel.surrogates.likelihood import Form, Likelihood
-from parrel.surrogates.trends import SHRUNK
+from parrel.parallel.compute import Compute
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.fit import Tuned, tune
+from parrel.surrogates.kriging.likelihood import Form, Likelihood
+from parrel.surrogates.kriging.model import KERNELS, Kriging
+from parrel.surrogates.kriging.trends import SHRUNK
 
 # Growth in the number of runs after which parameters are tuned again, and forms compared again.
 _RETUNE, _RECHOOSE = 1.06, 1.25

@@ -8,15 +8,15 @@ from pydantic import Field
 
 from parrel.learning.assessment import NEGLIGIBLE
 from parrel.learning.exploration import first_size
-from parrel.methods.estimates import estimated
-from parrel.methods.learner import Learner
-from parrel.methods.learning_loop import LearningLoop, Track
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Calls, LimitResult, Method, Result, Settings
-from parrel.methods.surface_search import add_design_point
-from parrel.methods.surrogate_sampling import add_statistics, record_fit, require_model_variables
-from parrel.methods.verification import verify
-from parrel.search.rare_event import rare_probability
+from parrel.learning.learner import Learner
+from parrel.learning.loop import LearningLoop, Track
+from parrel.methods.steps.rare_event_result import estimated
+from parrel.methods.steps.surface_search import add_design_point
+from parrel.methods.steps.surrogate_sampling import add_statistics, record_fit, require_model_variables
+from parrel.methods.steps.verification import verify
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Calls, LimitResult, Method, Result, Settings
+from parrel.reliability.rare_event import rare_probability
 from parrel.study.values import Count, Fraction, Whole
 
 DEFAULT_CALLS = 1000

@@ -3,13 +3,13 @@
 from parrel.arrays import Array
 from parrel.methods import active_kriging
 from parrel.methods.active_kriging import ActiveKriging
-from parrel.methods.counting import sampled_result
-from parrel.methods.estimates import estimated
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, Result
-from parrel.methods.surface_search import add_design_point
-from parrel.reduce.simulator import LimitMargin
-from parrel.search.rare_event import rare_probability
+from parrel.methods.steps.counting import sampled_result
+from parrel.methods.steps.rare_event_result import estimated
+from parrel.methods.steps.surface_search import add_design_point
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, Result
+from parrel.reliability.rare_event import rare_probability
+from parrel.sampling.output_function import LimitMargin
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
 

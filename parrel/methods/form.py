@@ -5,18 +5,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from parrel.methods.designs import warn_of_lost_runs
-from parrel.methods.first_order import (
+from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.first_order import (
     SearchSettings,
     first_order_limit,
     listed_point,
     planes_probability,
     with_systems,
 )
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import LimitResult, Method, Result
-from parrel.search.design_point import DesignPoint, Search, distinct, starting_points
-from parrel.search.oracles import Differences, together
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import LimitResult, Method, Result
+from parrel.reliability.design_point import DesignPoint, Search, distinct, starting_points
+from parrel.reliability.margins import Differences, together
 from parrel.study.values import Count
 
 

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from parrel.methods.moving_surfaces import MovingSettings, run_moving_surfaces
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, Result
-from parrel.methods.surrogate_sampling import require_model_variables
+from parrel.methods.steps.moving_surfaces import MovingSettings, run_moving_surfaces
+from parrel.methods.steps.surrogate_sampling import require_model_variables
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, Result
 from parrel.study.values import Count
 
 

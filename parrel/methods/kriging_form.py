@@ -6,18 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.methods.designs import on_model_axes, run_design, warn_of_lost_runs
-from parrel.methods.first_order import SearchSettings, first_order_limit, with_systems
-from parrel.methods.kriging_keys import Kernel, Trend, check_design
 from parrel.methods.kriging_mc import fit_runs
-from parrel.methods.problem import Batch, Problem, Setup
-from parrel.methods.result import Calls, Method, Result, Samples
-from parrel.methods.surface_search import compare_with_sampling, surface_design_point
-from parrel.methods.verification import verify
-from parrel.search.design_point import DesignPoint, no_crossing, tangent_basis
+from parrel.methods.steps.designs import on_model_axes, run_design, warn_of_lost_runs
+from parrel.methods.steps.first_order import SearchSettings, first_order_limit, with_systems
+from parrel.methods.steps.kriging_settings import Kernel, Trend, check_design
+from parrel.methods.steps.surface_search import compare_with_sampling, surface_design_point
+from parrel.methods.steps.verification import verify
+from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.result import Calls, Method, Result, Samples
+from parrel.reliability.design_point import DesignPoint, no_crossing, tangent_basis
 from parrel.study.values import Fraction, Whole
-from parrel.surrogates.kriging import KrigingSurface
-from parrel.surrogates.trends import trend_terms
+from parrel.surrogates.kriging.model import KrigingSurface
+from parrel.surrogates.kriging.trends import trend_terms
 
 # A finer tolerance than this asks for the design point's direction to be confirmed by runs beside it.
 _COARSE = 0.02

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from parrel.methods.designs import run_space_filling
-from parrel.methods.kriging_keys import Kernel, Trend, check_design
-from parrel.methods.problem import Batch, Problem, Setup
-from parrel.methods.result import Calls, Method, NoAnswer, Result
-from parrel.methods.surrogate_sampling import SurrogateSettings, sample_surrogate
-from parrel.surrogates.coordinates import Coordinates
-from parrel.surrogates.kriging import Kriging, KrigingSurface
-from parrel.surrogates.kriging_fit import fit_kriging
-from parrel.surrogates.likelihood import Form
-from parrel.surrogates.trends import trend_terms
+from parrel.methods.steps.designs import run_space_filling
+from parrel.methods.steps.kriging_settings import Kernel, Trend, check_design
+from parrel.methods.steps.surrogate_sampling import SurrogateSettings, sample_surrogate
+from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.result import Calls, Method, NoAnswer, Result
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.fit import fit_kriging
+from parrel.surrogates.kriging.likelihood import Form
+from parrel.surrogates.kriging.model import Kriging, KrigingSurface
+from parrel.surrogates.kriging.trends import trend_terms
 
 # Wider than the inputs themselves, because the tails are where the surrogate is used.
 SPREAD = 1.3

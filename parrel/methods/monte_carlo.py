@@ -6,11 +6,11 @@ from typing import Annotated
 import numpy as np
 
 from parrel import limits
-from parrel.methods.counting import sampled_result
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, Result, Samples, Settings
-from parrel.reduce.draws import DESIGNS, SOBOL_SAMPLES, Draws
-from parrel.reduce.summary import Summary
+from parrel.methods.steps.counting import sampled_result
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, Result, Samples, Settings
+from parrel.sampling.draws import DESIGNS, SOBOL_SAMPLES, Draws
+from parrel.sampling.summary import Summary
 from parrel.study.values import Fraction, one_of
 
 Design = Annotated[str, one_of(*DESIGNS, latin="lhs", latin_hypercube="lhs")]

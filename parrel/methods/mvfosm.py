@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from parrel.methods.designs import warn_of_lost_runs
-from parrel.methods.first_order import SearchSettings, with_systems
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import LimitResult, Method, Result
-from parrel.search.oracles import Differences, together
+from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.first_order import SearchSettings, with_systems
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import LimitResult, Method, Result
+from parrel.reliability.margins import Differences, together
 
 _APPROXIMATION = "mean-value first order"
 

@@ -10,14 +10,14 @@ from pydantic import Field
 from parrel.arrays import Array, Integers
 from parrel.fe.factor import Unsolvable
 from parrel.fe.neumann import NeumannSeries
-from parrel.methods.counting import sampled_result
-from parrel.methods.intrusive import linear_model, require_equations, structure_statistics
 from parrel.methods.monte_carlo import Design, check_design_size
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, NoAnswer, Result, Samples, Settings
-from parrel.reduce.draws import Draws
-from parrel.reduce.estimate import checkpoint_key, in_waves
-from parrel.reduce.summary import Summary, scales_from
+from parrel.methods.steps.counting import sampled_result
+from parrel.methods.steps.intrusive import linear_model, require_equations, structure_statistics
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, NoAnswer, Result, Samples, Settings
+from parrel.sampling.draws import Draws
+from parrel.sampling.estimate import checkpoint_key, in_waves
+from parrel.sampling.summary import Summary, scales_from
 from parrel.study.values import Count, Fraction
 
 _BLOCK_BYTES = 2_000_000

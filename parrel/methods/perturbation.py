@@ -11,11 +11,11 @@ from parrel.arrays import Array, Integers
 from parrel.fe.factor import Unsolvable
 from parrel.fe.system import LinearSystem
 from parrel.fe.taylor import Solution, Taylor
-from parrel.methods.intrusive import formulas_of, linear_model, require_equations, structure_statistics
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import LimitResult, Method, NoAnswer, Result, Settings
-from parrel.methods.taylor_moments import InputMoments, input_moments, output_moments
-from parrel.study.outputs import limit_key
+from parrel.formulas.outputs import limit_key
+from parrel.methods.steps.intrusive import formulas_of, linear_model, require_equations, structure_statistics
+from parrel.probability.taylor_moments import InputMoments, input_moments, output_moments
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import LimitResult, Method, NoAnswer, Result, Settings
 from parrel.study.values import Count
 
 LARGEST_COV = 0.3

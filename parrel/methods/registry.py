@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from parrel.methods.result import Method
+from parrel.problem.result import Method
 from parrel.study.table import Table
 from parrel.study.values import pick
 

@@ -1,12 +1,12 @@
 """The classical response surface: a full quadratic on a central composite design, then Monte Carlo."""
 
-from parrel.methods.designs import on_model_axes, run_design
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, Result
 from parrel.methods.srsm import describe_chaos, fit_order
-from parrel.methods.surrogate_sampling import SurrogateSettings, require_model_variables, sample_surrogate
+from parrel.methods.steps.designs import on_model_axes, run_design
+from parrel.methods.steps.surrogate_sampling import SurrogateSettings, require_model_variables, sample_surrogate
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, Result
 from parrel.study.values import Positive
-from parrel.surrogates.composite import composite_points, composite_size
+from parrel.surrogates.chaos.composite import composite_points, composite_size
 
 _MOST_VARIABLES = 60
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.methods.moving_surfaces import MovingSettings, run_moving_surfaces
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, Result
-from parrel.methods.surrogate_sampling import require_model_variables
-from parrel.search.oracles import Asking
+from parrel.methods.steps.moving_surfaces import MovingSettings, run_moving_surfaces
+from parrel.methods.steps.surrogate_sampling import require_model_variables
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, Result
+from parrel.reliability.margins import Asking
 
 
 def _interpolated(column: int, design_point: Array, at_origin: float) -> Asking[Array]:

@@ -8,14 +8,14 @@ from parrel.arrays import Array
 from parrel.fe.factor import Factor, Unsolvable
 from parrel.fe.neumann import NeumannSeries
 from parrel.fe.taylor import Solution
-from parrel.methods.first_order import with_systems
+from parrel.formulas.outputs import limit_key
 from parrel.methods.form import Form, form_limits
-from parrel.methods.intrusive import formulas_of, linear_model, require_equations
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import Method, Result
-from parrel.search.design_point import Search, distinct, starting_points
-from parrel.search.oracles import Asking, together
-from parrel.study.outputs import limit_key
+from parrel.methods.steps.first_order import with_systems
+from parrel.methods.steps.intrusive import formulas_of, linear_model, require_equations
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import Method, Result
+from parrel.reliability.design_point import Search, distinct, starting_points
+from parrel.reliability.margins import Asking, together
 
 _NORMAL_STEP = 1e-5  # for the slope of a marginal's map
 _SERIES_TOLERANCE, _SERIES_TERMS = 1e-8, 60

@@ -8,12 +8,12 @@ from scipy.special import log_ndtr, ndtr
 
 from parrel.arrays import Array
 from parrel.methods import form
-from parrel.methods.designs import warn_of_lost_runs
-from parrel.methods.first_order import with_systems
-from parrel.methods.problem import Problem, Setup
-from parrel.methods.result import LimitResult, Method, Result, beta_of
-from parrel.search.design_point import DesignPoint, tangent_basis
-from parrel.search.oracles import Asking, Differences, together
+from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.first_order import with_systems
+from parrel.problem.problem import Problem, Setup
+from parrel.problem.result import LimitResult, Method, Result, beta_of
+from parrel.reliability.design_point import DesignPoint, tangent_basis
+from parrel.reliability.margins import Asking, Differences, together
 
 
 def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[Array]:

@@ -7,24 +7,24 @@ import numpy as np
 from pydantic import Field
 
 from parrel.arrays import Array
-from parrel.methods.designs import DESIGN_STREAM, on_model_axes, run_design
-from parrel.methods.problem import Batch, Problem, Setup
-from parrel.methods.result import Calls, Method, Result
 from parrel.methods.srsm import describe_chaos
-from parrel.methods.surrogate_sampling import (
+from parrel.methods.steps.designs import DESIGN_STREAM, on_model_axes, run_design
+from parrel.methods.steps.surrogate_sampling import (
     SurrogateSettings,
     entry_of,
     relative_errors,
     require_model_variables,
     sample_surrogate,
 )
-from parrel.reduce.draws import Draws
-from parrel.reduce.simulator import LimitMargin
-from parrel.search.probability import fails
-from parrel.search.rare_event import draw_population, failure_density
+from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.result import Calls, Method, Result
+from parrel.reliability.estimate import fails
+from parrel.reliability.rare_event import draw_population, failure_density
+from parrel.sampling.draws import Draws
+from parrel.sampling.output_function import LimitMargin
 from parrel.study.values import Count, Fraction
-from parrel.surrogates.chaos import Chaos, fit_chaos
-from parrel.surrogates.sparse import Selection, select_terms
+from parrel.surrogates.chaos.expansion import Chaos, fit_chaos
+from parrel.surrogates.chaos.sparse import Selection, select_terms
 
 _GROWTH = 1.3
 _GOOD_FIT = 0.01

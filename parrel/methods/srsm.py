@@ -7,22 +7,22 @@ from pydantic import Field
 
 from parrel import limits
 from parrel.arrays import Array
-from parrel.methods.counting import binomial_interval
-from parrel.methods.designs import on_model_axes, run_design, run_space_filling
-from parrel.methods.problem import Batch, Problem, Setup
-from parrel.methods.result import Calls, Method, NoAnswer, Result
-from parrel.methods.surrogate_sampling import (
+from parrel.methods.steps.counting import binomial_interval
+from parrel.methods.steps.designs import on_model_axes, run_design, run_space_filling
+from parrel.methods.steps.surrogate_sampling import (
     SurrogateSettings,
     entry_of,
     relative_errors,
     require_model_variables,
     sample_surrogate,
 )
-from parrel.reduce.least_squares import RankDeficient
+from parrel.parallel.least_squares import RankDeficient
+from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.result import Calls, Method, NoAnswer, Result
 from parrel.study.values import Count, one_of
-from parrel.surrogates.chaos import Chaos, fit_chaos
-from parrel.surrogates.collocation import Collocation
-from parrel.surrogates.hermite import term_count, total_order
+from parrel.surrogates.chaos.collocation import Collocation
+from parrel.surrogates.chaos.expansion import Chaos, fit_chaos
+from parrel.surrogates.chaos.hermite import term_count, total_order
 
 _DIFFERS_MUCH = 1.25
 

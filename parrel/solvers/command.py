@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from parrel.formulas.scope import Scope
 from parrel.solvers.external.executable import find_executable
 from parrel.solvers.external.failure import RunFailed, describe_exit
 from parrel.solvers.external.file_response import FileResponse
@@ -18,7 +19,6 @@ from parrel.solvers.external.settings import ExternalSettings, Text
 from parrel.solvers.external.template import Template, split
 from parrel.solvers.model import Outcome, Runner, digest
 from parrel.stopping import Stop
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 from parrel.study.values import Count
 

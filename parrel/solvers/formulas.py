@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parrel.arrays import Array
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 from parrel.solvers.model import CheapModel
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

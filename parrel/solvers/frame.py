@@ -17,9 +17,9 @@ from parrel.fe.frame_system import FrameSystem
 from parrel.fe.frame_tables import read_direction, read_name
 from parrel.fe.graph import Graph
 from parrel.fe.structure import Freedom
+from parrel.formulas.scope import Scope
 from parrel.solvers.linear import LinearModel
 from parrel.solvers.model import ResponseSchema, digest
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 from parrel.study.values import one_of, to_number
 

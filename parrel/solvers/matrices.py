@@ -10,11 +10,11 @@ from parrel.arrays import Array
 from parrel.errors import InputError
 from parrel.fe.factor import ILL_CONDITIONED_BELOW, SINGULAR_BELOW, Factor, Unsolvable, softest_mode
 from parrel.fe.function_system import FunctionSystem
+from parrel.formulas.scope import Scope
 from parrel.solvers.linear import LinearModel
 from parrel.solvers.model import ResponseSchema
-from parrel.solvers.python_child import describe_error
-from parrel.solvers.user_function import UserFunction, read_function
-from parrel.study.scope import Scope
+from parrel.solvers.python.child import describe_error
+from parrel.solvers.python.user_function import UserFunction, read_function
 from parrel.study.table import Schema, Table
 from parrel.study.values import to_count
 

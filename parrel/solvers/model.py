@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import model_validator
 
 from parrel.arrays import Array, Mask
+from parrel.formulas.scope import Scope
 from parrel.stopping import Stop
-from parrel.study.scope import Scope
 from parrel.study.table import Schema
 from parrel.study.values import Number
 

@@ -2,8 +2,8 @@
 
 from importlib import import_module
 
+from parrel.formulas.scope import Scope
 from parrel.solvers.model import Model
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 from parrel.study.values import pick
 
@@ -11,7 +11,7 @@ SOLVERS = {
     "calculix": "parrel.solvers.calculix.model",
     "ansys": "parrel.solvers.ansys.model",
     "command": "parrel.solvers.command",
-    "python": "parrel.solvers.python",
+    "python": "parrel.solvers.python.model",
     "frame": "parrel.solvers.frame",
     "matrices": "parrel.solvers.matrices",
 }

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from parrel.errors import suggest
+from parrel.formulas.expressions import Expression
+from parrel.formulas.outputs import System
+from parrel.formulas.scope import Scope
 from parrel.probability.inputs import Inputs
-from parrel.study.expressions import Expression
 from parrel.study.fields import Field
-from parrel.study.outputs import System
-from parrel.study.scope import Scope
 from parrel.study.source import Source, read_source, source_from
 from parrel.study.table import Schema, Table
 from parrel.study.values import Number, OnFailure, Whole, pick

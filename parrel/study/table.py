@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from parrel.errors import InputError, suggest
-from parrel.study.expressions import Expression, ExpressionError
+from parrel.formulas.expressions import Expression, ExpressionError
 from parrel.study.values import describe, to_number
 
 

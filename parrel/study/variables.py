@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from parrel import limits
+from parrel.formulas.expressions import NAME
 from parrel.probability.inputs import Inputs
 from parrel.study.correlations import read_correlations
-from parrel.study.expressions import NAME
 from parrel.study.fields import Field, read_field
 from parrel.study.laws import LawKeys, read_variable
 from parrel.study.source import Source

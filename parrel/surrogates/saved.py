@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from parrel.formulas.expressions import Expression
+from parrel.formulas.outputs import Outputs, System
+from parrel.formulas.scope import Scope
 from parrel.probability import marginals
 from parrel.probability.inputs import Inputs, Variable
-from parrel.reduce.simulator import Simulator
-from parrel.study.expressions import Expression
-from parrel.study.outputs import Outputs, System
-from parrel.study.scope import Scope
-from parrel.surrogates.chaos import Chaos
-from parrel.surrogates.coordinates import Coordinates
+from parrel.sampling.output_function import Simulator
+from parrel.surrogates.chaos.expansion import Chaos
 from parrel.surrogates.hdmr import CutHdmr
-from parrel.surrogates.kriging import KrigingMean, KrigingSurface
-from parrel.surrogates.warp import Warp
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.model import KrigingMean, KrigingSurface
+from parrel.surrogates.kriging.warp import Warp
 
 
 class Kind(NamedTuple):

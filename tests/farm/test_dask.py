@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 from distributed import Client, Security
 from farm.rig import CHAOS, Rig, started, wait
+from parrel.parallel import cluster
+from parrel.sampling import estimate
 from support import write
 
 import parrel
+from parrel.parallel.compute import Compute
 from parrel.progress import Progress
-from parrel.reduce import cluster, estimate
-from parrel.reduce.compute import Compute
-from parrel.reduce.summary import Summary
+from parrel.sampling.summary import Summary
 
 CLUSTER = """
 import asyncio, pathlib

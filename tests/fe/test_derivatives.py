@@ -4,8 +4,8 @@ from fe_support import gable, load, matrices, normals
 from pytest import approx
 
 from parrel.fe.taylor import Formulas, Solution
-from parrel.study.expressions import FUNCTIONS, Expression
-from parrel.study.scope import Scope
+from parrel.formulas.expressions import FUNCTIONS, Expression
+from parrel.formulas.scope import Scope
 
 
 def differences(function, x, h):

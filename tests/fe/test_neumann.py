@@ -66,7 +66,7 @@ def test_the_same_for_any_workers_and_after_a_stop(tmp_path, monkeypatch):
             raise Stopped("stopped for the test")
         return original(job, indices)
 
-    monkeypatch.setattr("parrel.reduce.estimate._SAVE_AFTER_SECONDS", 0.0)
+    monkeypatch.setattr("parrel.sampling.estimate._SAVE_AFTER_SECONDS", 0.0)
     monkeypatch.setattr(neumann, "_summarise", stopping_once)
     with pytest.raises(Stopped):
         analyse(tmp_path, source, "neumann", samples=4000)

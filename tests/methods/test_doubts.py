@@ -4,9 +4,9 @@ import pytest
 from scipy import special
 from support import run_formula, run_text
 
-from parrel.methods.consistency import check_systems
-from parrel.methods.result import LimitResult, Result
-from parrel.study.outputs import System
+from parrel.formulas.outputs import System
+from parrel.methods.steps.system_bounds import check_systems
+from parrel.problem.result import LimitResult, Result
 
 
 @pytest.mark.parametrize(("method", "count"), [("auto", 40), ("subset", 2), ("active_kriging", 12)])

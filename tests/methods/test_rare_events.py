@@ -6,9 +6,9 @@ from scipy import special, stats
 from support import run_formula, standard_normals, write
 
 import parrel
-from parrel.reduce.compute import Compute
-from parrel.search.rare_event import rare_probability
-from parrel.search.subset import subset_simulation
+from parrel.parallel.compute import Compute
+from parrel.reliability.rare_event import rare_probability
+from parrel.reliability.subset import subset_simulation
 
 TWO_POINTS, TWO_POINTS_PF = "5 - x2 - 0.5 * (x1 - 0.1)^2", 3.016e-3
 CLASSICAL = ["importance", "subset", "line_sampling"]

@@ -6,7 +6,7 @@ from scipy import special, stats
 from support import CONFIGS, assert_sampled, cli, results_in, run_example, run_formula, run_text, write
 
 import parrel
-from parrel.methods.counting import binomial_interval
+from parrel.methods.steps.counting import binomial_interval
 
 
 def only(analysis):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from parrel import load_study
-from parrel.reduce.tabulated import quick_physical
+from parrel.sampling.tabulated import quick_physical
 
 
 def inputs_of(**keys):

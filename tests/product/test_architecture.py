@@ -8,7 +8,7 @@ from support import ROOT
 import parrel
 
 PACKAGE = ROOT / "parrel"
-OWNERS = {"mpi4py": "farm", "h5py": "store", "dask": "reduce", "distributed": "reduce", "matplotlib": "report"}
+OWNERS = {"mpi4py": "farm", "h5py": "store", "dask": "parallel", "distributed": "parallel", "matplotlib": "report"}
 
 
 def imports():

@@ -24,7 +24,7 @@ def test_a_signal_stops_cleanly_and_fails_no_run(tmp_path, number, ranks, solver
     rig = Rig(tmp_path)
     with rig.held(10, workers=2, ranks=ranks) as job:
         # As SLURM does: the solvers may be first, and the ranks may get it twice.
-        solvers = [one for one in job.family() if "python_child" in " ".join(one.cmdline())] * solvers_too
+        solvers = [one for one in job.family() if "python/child.py" in " ".join(one.cmdline())] * solvers_too
         targets = solvers + 2 * (job.ranks() if ranks else [job])
 
         def send():

@@ -14,10 +14,10 @@ import numpy as np
 import psutil
 from support import CONFIGS, write
 
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 from parrel.solvers.registry import build_model
 from parrel.stopping import Stop
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
 from parrel.study.study import load_study
 from parrel.study.table import Table
 

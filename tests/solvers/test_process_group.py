@@ -7,7 +7,7 @@ import sys
 import pytest
 from solvers.harness import is_alive, wait_until
 
-from parrel.solvers.process_group import ProcessGroup, died_of_stop, wait_for
+from parrel.solvers.process.group import ProcessGroup, died_of_stop, wait_for
 from parrel.stopping import Stop
 
 # One child stays in the group without the mark, one leaves it, and all ignore SIGTERM.
@@ -15,7 +15,7 @@ FAMILY = "trap '' TERM; env -i sleep 600 & a=$!; setsid sleep 600 & echo $$ $a $
 RANK = """
 import os, subprocess, sys, time
 from pathlib import Path
-from parrel.solvers.process_group import ProcessGroup
+from parrel.solvers.process.group import ProcessGroup
 group = ProcessGroup(litter=Path(sys.argv[2]))
 env = group.marked(os.environ)
 group.start(lambda leader: subprocess.Popen(sys.argv[1], shell=True, env=env, process_group=leader))
@@ -76,5 +76,5 @@ def test_a_signal_means_a_stop_only_if_one_follows(monkeypatch):
     assert died_of_stop(128 + 10, Stop(time_limit=0.1))
     assert not died_of_stop(0, Stop(time_limit=0))
     assert not died_of_stop(-11, Stop())
-    monkeypatch.setattr("parrel.solvers.process_group.STOP_GRACE_SECONDS", 0.01)
+    monkeypatch.setattr("parrel.solvers.process.group.STOP_GRACE_SECONDS", 0.01)
     assert not died_of_stop(-9, Stop())

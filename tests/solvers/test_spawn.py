@@ -9,8 +9,8 @@ from functools import partial
 import pytest
 from solvers.harness import script
 
-from parrel.solvers import spawn
-from parrel.solvers.process_group import ProcessGroup
+from parrel.solvers.process import spawn
+from parrel.solvers.process.group import ProcessGroup
 
 
 @pytest.fixture(params=["C library", "subprocess"])

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parrel.study.expressions import Expression, ExpressionError
+from parrel.formulas.expressions import Expression, ExpressionError
 
 
 def value(text, **names):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from parrel.reduce.compute import Compute
-from parrel.reduce.kriging_kernel import COMPACT, weighted_gaussians
-from parrel.surrogates.coordinates import Coordinates
-from parrel.surrogates.kriging import KERNELS
-from parrel.surrogates.kriging_fit import fit_kriging
-from parrel.surrogates.likelihood import Form, Likelihood
-from parrel.surrogates.trends import SHRUNK, TRENDS, features
+from parrel.parallel.compute import Compute
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.fit import fit_kriging
+from parrel.surrogates.kriging.kernel import COMPACT, weighted_gaussians
+from parrel.surrogates.kriging.likelihood import Form, Likelihood
+from parrel.surrogates.kriging.model import KERNELS
+from parrel.surrogates.kriging.trends import SHRUNK, TRENDS, features
 
 AXES = Coordinates(np.arange(3))
 SHAPES = {

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial.hermite_e import hermegauss
 
-from parrel.surrogates.chaos import Chaos
-from parrel.surrogates.collocation import Collocation
-from parrel.surrogates.composite import composite_points
+from parrel.surrogates.chaos.collocation import Collocation
+from parrel.surrogates.chaos.composite import composite_points
+from parrel.surrogates.chaos.expansion import Chaos
+from parrel.surrogates.chaos.hermite import HermiteBasis, term_count, total_order
+from parrel.surrogates.chaos.sparse import select_terms
 from parrel.surrogates.hdmr import _moving_quadratic
-from parrel.surrogates.hermite import HermiteBasis, term_count, total_order
-from parrel.surrogates.sparse import select_terms
 
 
 def collocation(dimension, order, count):

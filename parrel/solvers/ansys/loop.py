@@ -10,13 +10,13 @@ import numpy as np
 
 from parrel.encoding import decode
 from parrel.errors import InputError
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 from parrel.solvers.ansys.deck import Command, Deck
 from parrel.solvers.ansys.fortran import LINE_CHARACTERS, SAFE_WIDTH, Format
 from parrel.solvers.ansys.settings import TableSettings
 from parrel.solvers.external.failure import RunFailed
 from parrel.solvers.external.numbers import read_number
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 
 _WIDEN = "widen it to E25.16, with at most five numbers to a line"

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parrel.errors import InputError, suggest
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 from parrel.solvers.ansys.deck import Deck
 from parrel.solvers.ansys.locate import USUAL_ROOTS, find_mapdl
 from parrel.solvers.ansys.log import JOB
@@ -20,8 +22,6 @@ from parrel.solvers.external.model import common_fields, parse_responses
 from parrel.solvers.external.template import Placeholder, Template
 from parrel.solvers.model import Runner, digest
 from parrel.stopping import Stop
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 
 # Parameters come back with 17 digits, but a solution of equations is not that exact.

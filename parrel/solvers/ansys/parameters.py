@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Collection
 
 from parrel.errors import InputError
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 from parrel.solvers.ansys.deck import Deck
 from parrel.solvers.ansys.settings import APDL_NAME
 from parrel.solvers.external.template import Placeholder, Template
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
 
 _RESERVED = re.compile(r"ARG[1-9]|AR[1-9][0-9]|ALL|STAT|PICK|DEFA|TEMP|PRES|VOLT|MAG|U[XYZ]|ROT[XYZ]|PARREL_\w*")
 

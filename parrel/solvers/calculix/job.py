@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from parrel.formulas.expressions import Expression
 from parrel.solvers.calculix.dat import DatFile
 from parrel.solvers.calculix.frd import FrdFile
 from parrel.solvers.external.numbers import read_number
 from parrel.solvers.external.workspace import read_file
-from parrel.study.expressions import Expression
 
 JOB = "job"  # short and without blanks, since ccx mangles other names
 # Step, increment, attempt, iterations and total time. An attempt that did not converge ends in "U".

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from parrel.formulas.expressions import Expression
+from parrel.formulas.scope import Scope
 from parrel.solvers.calculix.buckling import (
     DOUBT,
     LOAD_SCALES,
@@ -29,8 +31,6 @@ from parrel.solvers.external.settings import ExternalSettings, Phrases, Text, is
 from parrel.solvers.external.workspace import STDOUT
 from parrel.solvers.model import Outcome, Runner
 from parrel.stopping import Stop
-from parrel.study.expressions import Expression
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 
 DAT_DIGITS, FRD_DIGITS = 7, 6

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from parrel.errors import InputError
+from parrel.formulas.expressions import Expression
 from parrel.solvers.calculix.deck import REAL, WHOLE, Card, Deck, literal
-from parrel.study.expressions import Expression
 
 # Procedures that follow a state through time, and so have an end of step to read.
 TIMED = (

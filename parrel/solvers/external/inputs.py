@@ -10,12 +10,12 @@ from typing import Any
 from parrel import limits
 from parrel.encoding import narrow
 from parrel.errors import InputError
+from parrel.formulas.scope import Scope
 from parrel.solvers.external.settings import ExternalSettings, Placements
 from parrel.solvers.external.template import Template
 from parrel.solvers.external.watched import Watched, changed, file_digest
 from parrel.solvers.external.workspace import NOTE, STDERR, STDOUT, write_file
 from parrel.solvers.model import digest
-from parrel.study.scope import Scope
 from parrel.study.table import Table
 
 # Larger files are not held in every rank's memory, but copied and verified for each run.

@@ -14,14 +14,14 @@ from typing import Any, Generic, TypeVar
 
 from parrel.arrays import Array
 from parrel.errors import InputError, ParrelError, Stopped
-from parrel.solvers.environment import solver_environment
 from parrel.solvers.external.failure import RunFailed, tail, telling_lines
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.watched import Watch
 from parrel.solvers.external.workspace import FULL_DISK_ERRORS, STDERR, STDOUT, Workspace, full_disk
 from parrel.solvers.model import Outcome, Runner, judge
-from parrel.solvers.process_group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
-from parrel.solvers.spawn import Process, Spawner
+from parrel.solvers.process.environment import solver_environment
+from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
+from parrel.solvers.process.spawn import Process, Spawner
 from parrel.stopping import Stop
 
 ModelType = TypeVar("ModelType", bound=ExternalModel)

@@ -9,9 +9,9 @@ from typing import Any
 
 from parrel.encoding import narrow
 from parrel.errors import InputError
+from parrel.formulas.expressions import Expression, ExpressionError
+from parrel.formulas.scope import Scope
 from parrel.solvers.external.failure import RunFailed
-from parrel.study.expressions import Expression, ExpressionError
-from parrel.study.scope import Scope
 
 PLACEHOLDER = re.compile(rb"\{\{(?!\{)([^\r\n]*?)(\}\}|(?=[\r\n])|\Z)")
 _FORMAT = re.compile(r"\+?(?P<width>\d{0,3})(?:d|\.\d{1,2}[eEfg])")

@@ -1,0 +1,1 @@
+"""Users' formulas, the names they may use, and the outputs they define."""

@@ -1,0 +1,75 @@
+"""From counted failures to Pf, its interval and its warnings."""
+
+import math
+
+from scipy.special import betaincinv
+
+from parrel.problem.problem import Problem
+from parrel.problem.result import LimitResult, Result
+from parrel.sampling.summary import Summary
+
+_FEW_FAILURES = 25
+
+
+def binomial_interval(failures: int, samples: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval; one-sided if none or all fail."""
+    if failures == 0:
+        return 0.0, -math.expm1(math.log(0.05) / samples)
+    if failures == samples:
+        return 0.05 ** (1 / samples), 1.0
+    return (
+        float(betaincinv(failures, samples - failures + 1, 0.025)),
+        float(betaincinv(failures + 1, samples - failures, 0.975)),
+    )
+
+
+def undefined_warning(share: str, if_safe: float, if_failed: float) -> str:
+    return (
+        f"{share} no value (a failed run or NaN). Pf counts them as failures, and the interval covers both: "
+        f"{if_safe:.3g} if all are safe, {if_failed:.3g} if all fail. "
+        'Set on_failure = "fail" if they mean collapse'
+    )
+
+
+def counted(failures: int, undefined: int, samples: int, on_failure: str) -> LimitResult:
+    """Samples without a value count as failures; unless the user says so, the interval doubts it."""
+    most = failures + undefined
+    least = most if on_failure == "fail" else failures
+    interval = binomial_interval(least, samples)[0], binomial_interval(most, samples)[1]
+    result = LimitResult(most / samples if most else None, pf_interval=interval, covers=("sampling",))
+    result.details = {
+        "failures": failures,
+        "undefined": undefined,
+        "cov": math.sqrt((1 - most / samples) / most) if most else None,
+    }
+    if not most:
+        result.warnings.append(
+            f"no failure in {samples:,} samples, so Pf is below {interval[1]:.2g} (95%); "
+            'for a number, raise samples or use method = "auto"'
+        )
+    elif most == samples:
+        result.warnings.append("every sample fails; check the sign (failure is where the value is <= 0) and the units")
+    elif most < _FEW_FAILURES:
+        result.warnings.append(f"only {most} of {samples:,} samples fail, so Pf is rough; raise samples")
+    if least < most:
+        result.covers += ("failed runs",)
+        result.warnings.append(
+            undefined_warning(f"{undefined:,} of {samples:,} samples have", least / samples, most / samples)
+        )
+        result.converged = undefined <= max(0.1 * failures, 2 * math.sqrt(failures))
+    elif undefined:
+        result.warnings.append(
+            f'{undefined:,} of {samples:,} samples have no value and count as failures (on_failure = "fail")'
+        )
+    return result
+
+
+def sampled_result(problem: Problem, summary: Summary) -> Result:
+    """Pf of every limit state and the statistics of every output, from one pass."""
+    outputs, limit_states = problem.outputs, {}
+    for column, name in enumerate(outputs.limit_names, len(outputs.reported)):
+        failures, undefined = int(summary.failures[column]), int(summary.undefined[column])
+        limit_states[name] = counted(failures, undefined, summary.samples, problem.setup.on_failure)
+        limit_states[name].details |= summary.describe(column)
+    responses = {name: summary.describe(column) for column, name in enumerate(outputs.reported)}
+    return Result(limit_states, responses, details={"samples": summary.samples})

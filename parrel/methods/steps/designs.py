@@ -1,0 +1,70 @@
+"""Running a design on the model's own axes, and replacing the points that the solver loses."""
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.problem.problem import Batch, Problem
+from parrel.problem.result import Result
+from parrel.sampling.draws import Draws
+from parrel.sampling.output_function import embed
+
+DESIGN_STREAM = 1
+_REPLACEMENTS = 4
+
+
+def on_model_axes(problem: Problem, points: Array) -> Array:
+    return embed(points, problem.setup.axes, problem.dimension)
+
+
+def run_space_filling(problem: Problem, design: str, count: int, spread: float = 1.0) -> Batch:
+    draws = Draws(problem.setup.seed, len(problem.setup.axes), design, count, DESIGN_STREAM)
+    problem.progress.begin("runs", count)
+    return run_design(problem, on_model_axes(problem, spread * draws.points(0, count)))
+
+
+def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array | None = None) -> Batch:
+    """The good runs of a design. A lost point is tried again nearer the centre, and a little aside."""
+    centre = np.zeros(problem.dimension) if centre is None else centre
+    batch = problem.run(u, fixed=fixed)
+    good, lost = batch[batch.ok], batch.u[~batch.ok]
+    reach = float(np.abs(u - centre).max()) or 1.0
+    for attempt in range(_REPLACEMENTS):
+        if not len(lost):
+            break
+        aside = np.sin(
+            np.outer(np.arange(1, len(lost) + 1), np.arange(1, len(problem.setup.axes) + 1) ** 1.5) + attempt
+        )
+        moved = centre + (0.85 - 0.1 * attempt) * (lost - centre) + 0.03 * reach * on_model_axes(problem, aside)
+        batch = problem.run(moved, fixed=fixed)
+        good, lost = good + batch[batch.ok], batch.u[~batch.ok]
+    return good
+
+
+def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
+    """If no run got as far as failure and the lost ones were those heading for it, the crash may be the failure."""
+    if result.surrogate is None:
+        return
+    lost = np.array(problem.lost_points)
+    predicted, distances = problem.simulator(result.surrogate).margins(lost), np.linalg.norm(lost, axis=1)
+    for limit, g, least in zip(result.limit_states.values(), predicted.T, problem.least_g, strict=True):
+        if least > 0 and np.any((g < least) & (distances < (limit.beta or np.inf) + 0.5)):
+            limit.distrust(
+                "the solver failed on the way to this limit state and no run reached it, so the failed runs may be "
+                "collapses; use auto, which counts them"
+            )
+
+
+def warn_of_lost_runs(problem: Problem, result: Result) -> Result:
+    """For methods that can only step round a failed run."""
+    if problem.lost:
+        result.warnings.append(
+            f"{problem.lost_summary()}. Other points replaced them, so the result assumes that the "
+            "model behaves there as it does elsewhere, and no interval covers that"
+        )
+        _distrust_if_crashes_bar_the_way(problem, result)
+        if problem.setup.on_failure == "fail":
+            result.converged = False
+            result.warnings.append(
+                'this method cannot count failed runs as collapse (on_failure = "fail"); use auto or monte_carlo'
+            )
+    return result

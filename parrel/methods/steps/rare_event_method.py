@@ -1,0 +1,155 @@
+"""What importance, subset and line_sampling share: where g comes from, the budget, and the report."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.methods.kriging_mc import SPREAD, fit_runs
+from parrel.methods.sparse_pce import fit_sparse
+from parrel.methods.steps.designs import run_space_filling, warn_of_lost_runs
+from parrel.methods.steps.first_order import listed_point, physical
+from parrel.methods.steps.kriging_settings import check_design
+from parrel.methods.steps.rare_event_result import estimated
+from parrel.methods.steps.surrogate_sampling import add_statistics, judge_fit
+from parrel.methods.steps.verification import verify
+from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.result import Calls, LimitResult, Method, Result, Settings
+from parrel.reliability.all_design_points import Survey, survey
+from parrel.reliability.design_point import DesignPoint
+from parrel.reliability.estimate import Estimate, averaged
+from parrel.reliability.margins import Margin
+from parrel.sampling.output_function import LimitMargin, Surface, embed
+from parrel.study.values import Count, Fraction, Whole, one_of
+
+# (margin, dimension, design points, cov, budget, batch size, random) -> estimate
+Estimator = Callable[[Margin, int, list[DesignPoint], float, int, int, np.random.Generator], Estimate]
+_TASKS = 8
+
+
+class EstimatorSettings(Settings):
+    target_cov: Fraction | None = None
+    max_calls: Calls | None = None
+    size: Count | None = None  # samples per batch, or per level of a subset simulation
+    starts: Count = 1  # of the search for design points
+    surrogate: Annotated[str, one_of("none", "kriging", "chaos", pce="chaos", sparse_pce="chaos")] = "none"
+    points: Calls = 200  # that a surrogate is fitted to
+    verify: Whole = 0
+
+
+@dataclass(frozen=True)
+class Classical:
+    estimator: Estimator
+    title: str
+    size: int
+    cov: float  # the default target on solver runs
+    needs_design_points: bool
+    needs_them_all: bool = False
+
+    @property
+    def method(self) -> Method:
+        return Method(EstimatorSettings, self.run, _cost, _check)
+
+    def run(self, problem: Problem, settings: EstimatorSettings) -> Result:
+        result, surface = Result({}), None
+        if settings.surrogate != "none":
+            runs = run_space_filling(problem, "lhs", settings.points, SPREAD)
+            surface, left_out = _fit(problem, runs, settings.surrogate)
+        names, budget = problem.outputs.limit_names, _budget(problem.setup, settings)
+        for column, name in enumerate(names):
+            share = 10**7 if surface else (budget - problem.calls) // (len(names) - column)
+            result.limit_states[name] = self._estimate(problem, surface, column, share, settings)
+        result.summary = f"{self.title} on " + (
+            f"a {settings.surrogate} surrogate." if surface else "the model itself."
+        )
+        if surface is None:
+            result.warnings += [problem.lost_summary()] if problem.lost else []
+            return result
+        add_statistics(problem, result, surface)
+        judge_fit(problem, result, runs, left_out, "raise points, or use auto", settings.verify > 0)
+        return warn_of_lost_runs(problem, verify(problem, result, settings.verify))
+
+    def _estimate(
+        self, problem: Problem, surface: Surface | None, column: int, budget: int, settings: EstimatorSettings
+    ) -> LimitResult:
+        axes, in_tasks = problem.setup.used_axes, surface is not None or problem.setup.quick
+        cov = settings.target_cov or (self.cov / 5 if in_tasks else self.cov)
+
+        def on_runs(points: Array) -> Array:
+            return problem.run(embed(points, axes, problem.dimension)).g[:, column]
+
+        margin: Margin = LimitMargin(problem.simulator(surface), column, axes) if in_tasks else on_runs
+        digits = 15 if surface else problem.setup.model.digits
+        found = Survey([], 0, True)
+        if self.needs_design_points:
+            found = survey(margin, len(axes), digits, settings.starts, budget // 2)
+        points, used = found.points, found.calls
+        tasks = _TASKS if in_tasks and budget >= 10**5 else 1
+        size = settings.size or self.size * (5 if tasks > 1 else 1)
+        # Each task aims a little higher than its share, so that together they seldom fall short.
+        own_cov = 0.8 * cov * math.sqrt(tasks) if tasks > 1 else cov
+        job = partial(self.estimator, margin, len(axes), points, own_cov, (budget - used) // tasks, size)
+        seeds = [(problem.setup.seed, column, task) for task in range(tasks)]
+        estimate = averaged(problem.compute.map(_run_one, job, seeds)) if tasks > 1 else _run_one(job, seeds[0])
+        # The scatter between the tasks can show more error than each of them saw.
+        while (
+            tasks > 1 and cov < estimate.cov < math.inf and not estimate.doubt and used + 2 * estimate.calls <= budget
+        ):
+            seeds = [(problem.setup.seed, column, seeds[-1][2] + 1 + task) for task in range(2 * len(seeds))]
+            used += estimate.calls
+            estimate = averaged(problem.compute.map(_run_one, job, seeds))
+        if in_tasks and surface is None:
+            problem.unstored_calls += used + estimate.calls
+        if estimate.cov > cov and not estimate.doubt:
+            estimate = replace(
+                estimate,
+                doubt=f"max_calls ran out at a cov of {estimate.cov:.3g}, above target_cov = {cov:g}; raise it",
+            )
+        limit = estimated(estimate, problem.setup.on_failure)
+        if self.needs_them_all and not found.complete and limit.converged:
+            limit.distrust("there may be failure regions that no design point leads to; use importance or auto")
+        if points:
+            whole = embed(np.array([point.u for point in points]), axes, problem.dimension)
+            limit.design_point = physical(problem.inputs, whole[0])
+            limit.details["design_points"] = [
+                listed_point(problem.inputs, u, point.beta) for u, point in zip(whole, points, strict=True)
+            ]
+        return limit
+
+
+def _run_one(estimate: Callable[[np.random.Generator], Estimate], seed: tuple[int, ...]) -> Estimate:
+    return estimate(np.random.default_rng(seed))
+
+
+def _fit(problem: Problem, runs: Batch, kind: str) -> tuple[Surface, Array]:
+    if kind == "chaos":
+        return fit_sparse(problem, runs)
+    surface, models = fit_runs(problem, runs, "matern52", "linear")
+    return surface, np.column_stack([model.leave_one_out() for model in models])
+
+
+def _budget(setup: Setup, settings: EstimatorSettings) -> int:
+    return settings.max_calls or (10**7 if setup.quick else 50_000)
+
+
+def _cost(setup: Setup, settings: EstimatorSettings) -> int | tuple[int, int]:
+    if settings.surrogate != "none":
+        return settings.points + settings.verify
+    return min(300, _budget(setup, settings)), _budget(setup, settings)
+
+
+def _check(setup: Setup, settings: EstimatorSettings) -> None:
+    if not len(setup.used_axes):
+        raise setup.table.error("no limit state depends on a variable")
+    if settings.surrogate != "none":
+        check_design(setup, "linear" if settings.surrogate == "kriging" else "constant", settings.points, "points")
+    elif settings.verify:
+        raise setup.table.error(
+            'there is no surrogate to verify; remove this key, or add surrogate = "kriging"', "verify"
+        )
+    elif _budget(setup, settings) < 40 * len(setup.outputs.limit_names):
+        raise setup.table.error("too few for a sampling method; give it hundreds at least, or use auto", "max_calls")

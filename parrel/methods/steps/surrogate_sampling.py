@@ -1,0 +1,89 @@
+"""What the fit-once-then-sample methods share: the estimate, and judging the fit."""
+
+from typing import Any
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.formulas.outputs import limit_key
+from parrel.methods.steps.counting import sampled_result
+from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.verification import verify
+from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.result import Result, Samples, Settings
+from parrel.sampling.output_function import Surface
+from parrel.study.values import Whole
+
+_DOUBTFUL_FIT, _USELESS_FIT = 0.01, 0.2
+_SHOWN_RUNS = 500
+_STATISTICS_SAMPLES = 100_000
+
+
+class SurrogateSettings(Settings):
+    samples: Samples = 10**7
+    verify: Whole = 0  # true runs to spend near the limit state
+
+
+def require_model_variables(setup: Setup) -> None:
+    if not len(setup.axes):
+        raise setup.table.error("the model uses no variable, so there is nothing to fit; use monte_carlo")
+
+
+def entry_of(result: Result, problem: Problem, response: str) -> dict[str, Any]:
+    """Where a model response's statistics go. Without a model, limit states are the responses."""
+    hidden = {limit_key(name): name for name in problem.outputs.limit_names}
+    return result.limit_states[hidden[response]].details if response in hidden else result.responses[response]
+
+
+def relative_errors(y: Array, left_out: Array) -> Array:
+    """Mean squared leave-one-out error over the variance, per response; NaN if there is none."""
+    known = np.isfinite(left_out)
+    spread = np.maximum(y.var(axis=0), np.maximum((1e-9 * np.abs(y).max(axis=0)) ** 2, 1e-300))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(known, left_out**2, 0).sum(axis=0) / known.sum(axis=0) / spread)
+
+
+def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -> dict[str, float]:
+    """Put each response's leave-one-out errors (runs, responses) in the result, and return their sizes."""
+    errors = dict(zip(problem.outputs.responses, relative_errors(runs.responses, left_out).tolist(), strict=True))
+    shown = slice(None, None, 1 + len(runs) // _SHOWN_RUNS)
+    for column, (response, error) in enumerate(errors.items()):
+        true = runs.responses[shown, column]
+        entry_of(result, problem, response).update(
+            loo_error=error, validation={"true": true, "predicted": true - left_out[shown, column]}
+        )
+    return errors
+
+
+def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, advice: str, verified: bool) -> None:
+    """Record the leave-one-out errors, and warn of large ones. `advice` says how to lessen them."""
+    errors = record_fit(problem, result, runs, left_out)
+    constant = [name for name, y in zip(errors, runs.responses.T, strict=True) if np.ptp(y) == 0]
+    for name, limit in result.limit_states.items():
+        worst = np.max([0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)])
+        if flat := [source for source in constant if source in problem.outputs.sources(name)]:
+            limit.warnings.append(f"'{flat[0]}' had one value in all runs, which shows nothing of its tail; use auto")
+            limit.converged &= limit.pf is not None
+        if np.isnan(worst) and not verified:
+            limit.warnings.append("the surrogate has no spare runs, so its error is unknown; check it with verify = 10")
+        elif worst > _DOUBTFUL_FIT:
+            limit.warnings.append(f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}")
+            limit.converged &= bool(worst < _USELESS_FIT)
+
+
+def add_statistics(problem: Problem, result: Result, surface: Surface) -> None:
+    """Moments and curves from a modest sample, for a result whose Pf came another way."""
+    summary, outputs = problem.sample(surface, problem.draws(), _STATISTICS_SAMPLES), problem.outputs
+    result.surrogate = surface
+    result.responses = {name: summary.describe(column) for column, name in enumerate(outputs.reported)}
+    for column, name in enumerate(outputs.limit_names, len(outputs.reported)):
+        result.limit_states[name].details |= summary.describe(column)
+
+
+def sample_surrogate(
+    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
+) -> Result:
+    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
+    result.surrogate = surface
+    judge_fit(problem, result, runs, left_out, advice, settings.verify > 0)
+    return warn_of_lost_runs(problem, verify(problem, result, settings.verify))

@@ -1,0 +1,1 @@
+"""Where dask tasks run. Only this imports dask."""

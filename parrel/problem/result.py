@@ -1,0 +1,89 @@
+"""What a method is, and what it returns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import AfterValidator
+from scipy.special import ndtri
+
+from parrel import limits
+from parrel.problem.problem import Problem, Setup
+from parrel.sampling.output_function import Surface
+from parrel.study.table import Schema
+from parrel.study.values import Count, OnFailure
+
+
+def _at_most(limit: int) -> AfterValidator:
+    def check(count: int) -> int:
+        if count > limit:
+            raise ValueError(f"{count:.3g} is beyond the limit of {limit:.0e}; use fewer")
+        return count
+
+    return AfterValidator(check)
+
+
+Samples = Annotated[Count, _at_most(limits.SAMPLES)]
+Calls = Annotated[Count, _at_most(limits.STORED_RUNS)]
+
+
+class Settings(Schema):
+    """The keys of an analysis, other than `method`."""
+
+    on_failure: OnFailure | None = None
+
+
+class NoAnswer(Exception):
+    """The method cannot give a result; the message says why, and what to try."""
+
+
+def beta_of(pf: float | None) -> float | None:
+    return -float(ndtri(pf)) if pf is not None and 0 < pf < 1 else None
+
+
+@dataclass
+class LimitResult:
+    """The answer for one limit state or system."""
+
+    pf: float | None = None
+    beta: float | None = None
+    pf_interval: tuple[float, float] | None = None  # 95%
+    covers: tuple[str, ...] = ()  # of "sampling", "surrogate", "failed runs"
+    approximation: str | None = None  # such as "first order"
+    design_point: dict[str, float] | None = None
+    converged: bool = True
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)  # more keys for results.json
+
+    def __post_init__(self) -> None:
+        if self.beta is None or not math.isfinite(self.beta):
+            self.beta = beta_of(self.pf)
+
+    def distrust(self, reason: str) -> "LimitResult":
+        self.converged = False
+        self.warnings.append(reason)
+        return self
+
+
+@dataclass
+class Result:
+    limit_states: dict[str, LimitResult]  # every name of outputs.limit_names
+    responses: dict[str, dict[str, Any]] = field(default_factory=dict)  # at least "mean" and "std"
+    summary: str = ""  # one sentence on what was done
+    converged: bool = True  # the analysis is, if this and every limit state are
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    surrogate: Surface | None = None  # stored in study.h5
+
+
+@dataclass(frozen=True)
+class Method:
+    """Each method's module has one of these, named METHOD."""
+
+    settings: type[Settings]
+    run: Callable[[Problem, Any], Result]
+    # The number of model calls; for an adaptive method, a rough (least, most).
+    cost: Callable[[Setup, Any], int | tuple[int, int]]
+    # Raises InputError, through setup.table.error, before any solver starts.
+    check: Callable[[Setup, Any], None] = lambda setup, settings: None

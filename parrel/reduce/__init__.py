@@ -1,1 +1,0 @@
-"""Dask reductions over seeded chunks, and their compiled kernels."""

@@ -1,0 +1,88 @@
+"""Subset simulation (Au and Beck), with adaptive conditional sampling as its Markov chain."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.reliability.estimate import SMALLEST, Estimate, averaged, fails
+from parrel.reliability.margins import Margin
+
+CHAIN = 10  # each level is a tenth as probable as the last
+
+
+@dataclass(frozen=True, eq=False)
+class SubsetRun:
+    estimate: Estimate
+    u: Array  # the last level's samples
+    g: Array
+
+
+def _rank(u: Array, g: Array) -> Array:
+    """On a plateau of g, the outer points count as nearer to failure, so that the levels still move."""
+    spread = np.einsum("ij,ij->i", u, u)
+    return np.where(fails(g), 0.0, g * (1 - 1e-10 * spread / (spread + 100 * u.shape[1])))
+
+
+def subset_simulation(
+    margin: Margin, dimension: int, size: int, random: np.random.Generator, budget: float = math.inf
+) -> SubsetRun:
+    """`size` samples a level; each step of the chains is one batch of size / 10 points."""
+    seeds = max(size // CHAIN, 2)
+    size = seeds * CHAIN
+    u = random.standard_normal((size, dimension))
+    g = margin(u)
+    ancestors, probability, variance, calls, spread = np.arange(size), 1.0, 0.0, size, 0.6
+    while fails(g).sum() < seeds and probability > SMALLEST and calls + size - seeds <= budget:
+        ranks = _rank(u, g)
+        chosen = np.argsort(ranks, kind="stable")[:seeds]
+        threshold, before = ranks[chosen[-1]], probability
+        inside = np.zeros(size, bool)
+        inside[chosen] = True
+        variance += _level_variance(inside, before < 1)
+        probability /= CHAIN
+        states, values, ancestors = [u[chosen]], [g[chosen]], np.tile(ancestors[chosen], CHAIN)
+        for step in range(1, CHAIN):
+            trial = math.sqrt(1 - spread**2) * states[-1] + spread * random.standard_normal((seeds, dimension))
+            trial_g = margin(trial)
+            accepted = _rank(trial, trial_g) <= threshold
+            states.append(np.where(accepted[:, None], trial, states[-1]))
+            values.append(np.where(accepted, trial_g, values[-1]))
+            spread = min(spread * math.exp((accepted.mean() - 0.44) / math.sqrt(step)), 1.0)
+        u, g, calls = np.concatenate(states), np.concatenate(values), calls + size - seeds
+        if spread < 1e-4:
+            break  # the chains have closed in on a minimum of g that is safe
+    failed = fails(g)
+    if not failed.any():
+        return SubsetRun(Estimate(0.0, math.inf, calls, bound=probability), u, g)
+    variance += _level_variance(failed, probability < 1)
+    # Levels are not independent; the shares of the first level's descendants show by how much.
+    shares = np.bincount(ancestors[failed], minlength=size) / failed.sum()
+    variance = max(1.3 * variance if probability < 1 else variance, float(np.sum((shares - 1 / size) ** 2)))
+    pf, undefined = probability * failed.mean(), probability * np.isnan(g).mean()
+    return SubsetRun(Estimate(float(pf), math.sqrt(variance), calls, float(undefined)), u, g)
+
+
+def _level_variance(inside: np.ndarray, chained: bool) -> float:
+    """The squared cov of one level's share. The samples of a chain are a row of (CHAIN, chains)."""
+    groups = inside.reshape(CHAIN, -1).mean(axis=0) if chained else inside
+    return float(groups.var() / len(groups) / inside.mean() ** 2)
+
+
+def repeated_subsets(
+    margin: Margin, dimension: int, _points: object, cov: float, budget: int, size: int, random: np.random.Generator
+) -> Estimate:
+    """Independent simulations, averaged, until the estimate's cov is reached."""
+    size = min(size, max(budget // 4, 2 * CHAIN))
+    runs = [subset_simulation(margin, dimension, size, random, budget).estimate]
+    total, history = runs[0], [(runs[0].calls, runs[0].pf)]
+    # One more is begun only if it can finish, with a level to spare.
+    while total.pf and total.cov > cov and total.calls + max(run.calls for run in runs) + size <= budget:
+        runs.append(subset_simulation(margin, dimension, size, random, budget - total.calls).estimate)
+        total = averaged(runs)
+        history.append((total.calls, total.pf))
+    if not total.pf:
+        advice = "the structure may be unable to fail" if total.calls + size <= budget else "raise max_calls"
+        return replace(total, doubt=f"no failure was found down to a probability of {total.bound:.0e}; {advice}")
+    return replace(total, history=history)

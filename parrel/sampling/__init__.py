@@ -1,0 +1,1 @@
+"""Seeded draws, the streaming estimate, and summaries that merge exactly."""

@@ -1,0 +1,1 @@
+"""Starting a solver's processes, and ending them all."""

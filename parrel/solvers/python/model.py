@@ -1,0 +1,193 @@
+"""solver = "python": a user's function, in a process of its own or, if vectorised, on whole arrays."""
+
+import os
+import pickle
+import select
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.errors import InputError, Stopped
+from parrel.formulas.scope import Scope
+from parrel.solvers.model import FarmedModel, Model, Outcome, ResponseSchema, Runner, judge
+from parrel.solvers.process.environment import solver_environment
+from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop
+from parrel.solvers.python import child
+from parrel.solvers.python.user_function import UserFunction, read_function
+from parrel.solvers.python.vectorized import vectorized_model
+from parrel.stopping import Stop
+from parrel.study.table import Schema, Table
+from parrel.study.values import Count, Duration, Whole
+
+# The farm hands out this many runs together only if they are very quick. Waking for each would double their cost.
+_STREAM_RUNS, _STREAM_SECONDS = 200, 0.001
+
+
+class _Keys(Schema):
+    aliases = {"vectorised": "vectorized"}  # noqa: RUF012
+    function: str
+    vectorized: bool = False
+    files: list[str] = []  # noqa: RUF012
+    timeout: Duration | None = None
+    retries: Whole = 0
+    cores: Count = 1
+    max_parallel: Count | None = None
+
+
+def build(model: Table, responses: Table, scope: Scope) -> Model:
+    keys = model.parse(_Keys)
+    function = read_function(model, keys.function, scope, files=keys.files)
+    declared = {name: responses.table(name).parse(ResponseSchema) for name in responses.data}
+    common: dict[str, Any] = {
+        "scope": function.scope,
+        "responses": tuple(declared),
+        "fingerprint": function.fingerprint | {"the list of responses": " ".join(sorted(declared))},
+        "bounds": {name: response.bounds for name, response in declared.items()},
+        "units": {name: response.unit for name, response in declared.items()},
+        "function": function,
+    }
+    if keys.vectorized:
+        return vectorized_model(model, common)
+    return PythonModel(**common, **keys.model_dump(include={"timeout", "retries", "cores", "max_parallel"}))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PythonModel(FarmedModel):
+    function: UserFunction
+    timeout: float | None
+
+    def runner(self, out: Path, stop: Stop) -> Runner:
+        return _PythonRunner(self, stop)
+
+
+class _Died(Exception):
+    """The child is gone, or was killed for taking too long."""
+
+
+class _PythonRunner(Runner):
+    """A crash, a hang or a held GIL in the user's code cannot take the rank with it."""
+
+    def __init__(self, model: PythonModel, stop: Stop) -> None:
+        self._model, self._stop = model, stop
+        self._group = ProcessGroup()
+        self._child: subprocess.Popen[bytes] | None = None
+
+    def solve(self, points: Array, deadline: float) -> Iterator[Outcome]:
+        try:
+            if self._child is None or self._child.poll() is not None:
+                self._start()
+            arguments = self._model.function.arguments(points)
+            columns = [_per_point(value, len(points)) for value in arguments.values()]
+            rows = list(zip(*columns, strict=True)) or [()] * len(points)
+            self._output.truncate(0)
+            self._request((tuple(arguments), rows, deadline - time.monotonic()))
+            left = len(rows)
+            while (reply := self._reply(self._model.timeout, streaming=left > _STREAM_RUNS))[0] != "idle":
+                left -= 1
+                if reply[0] == "solved":
+                    yield Outcome(reply[1], judge(reply[1], self._model.bounds))
+                else:
+                    # SLURM's signal may have ended a program that the function ran, ahead of the rank.
+                    self._stop.sleep(min(STOP_GRACE_SECONDS, 0.1 * reply[3]))
+                    yield Outcome({}, reply[1], reply[2])
+        except _Died as death:
+            printed = self._printed()
+            self.close()
+            yield Outcome({}, str(death), printed)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self) -> None:
+        self.close()
+        function = self._model.function
+        (their_requests, requests), (self._replies, their_replies) = os.pipe(), os.pipe()
+        self._requests = open(requests, "wb")  # noqa: SIM115
+        self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        self._unread, self._offset = b"", 0
+        self._poller = select.poll()
+        self._poller.register(self._replies, select.POLLIN)
+        self._child = self._group.start(
+            lambda group: subprocess.Popen(
+                # -P keeps this package's module names from shadowing the standard library's.
+                [sys.executable, "-P", "-u", child.__file__, str(their_requests), str(their_replies)],
+                cwd=function.path.parent,
+                env=self._group.marked(solver_environment(self._model.cores)),
+                stdin=subprocess.DEVNULL,
+                stdout=self._output,
+                stderr=self._output,
+                pass_fds=(their_requests, their_replies),
+                process_group=group,
+            )
+        )
+        os.close(their_requests)
+        os.close(their_replies)
+        search_path = [os.path.abspath(entry) for entry in sys.path]
+        self._request((search_path, str(function.path), function.name, dict(function.sources), self._model.responses))
+        reply = self._reply(None)
+        if reply[0] == "broken":
+            raise InputError(f"{function.path}: cannot be imported: {reply[1]}\n{reply[2]}".rstrip())
+
+    def _request(self, message: tuple[Any, ...]) -> None:
+        with suppress(BrokenPipeError):  # the missing reply will tell
+            pickle.dump(message, self._requests)
+            self._requests.flush()
+
+    def _reply(self, timeout: float | None, streaming: bool = False) -> tuple[Any, ...]:
+        while True:
+            start = self._offset + 4
+            end = start + int.from_bytes(self._unread[self._offset : start], "little")
+            if end <= len(self._unread):
+                self._offset = end
+                reply: tuple[Any, ...] = pickle.loads(self._unread[start:end])
+                return reply
+            if streaming:
+                time.sleep(_STREAM_SECONDS)
+            self._unread, self._offset = self._unread[self._offset :] + self._read(timeout), 0
+
+    def _read(self, timeout: float | None) -> bytes:
+        assert self._child is not None
+        started = time.monotonic()
+        while not self._poller.poll(50) and self._child.poll() is None:
+            self._stop.check()
+            if timeout is not None and time.monotonic() - started > timeout:
+                raise _Died(f"timed out after {timeout:g} s")
+        if self._poller.poll(0) and (received := os.read(self._replies, 1 << 16)):
+            return received
+        status = self._child.wait()
+        if died_of_stop(status, self._stop):
+            raise Stopped(self._stop.reason)
+        raise _Died(
+            f"Python was killed: {signal.strsignal(-status)}" if status < 0 else f"Python exited with status {status}"
+        )
+
+    def _printed(self) -> str:
+        self._output.seek(max(0, self._output.seek(0, os.SEEK_END) - 2000))
+        return "\n".join(self._output.read().decode(errors="replace").splitlines()[-12:])
+
+    def close(self) -> None:
+        child, self._child = self._child, None
+        if child is not None:
+            with suppress(BrokenPipeError):
+                self._requests.close()
+            # An idle child ends by itself, and so flushes the files that the function left open.
+            self._poller.poll(0 if self._stop.requested else 200)
+            self._group.kill()
+            os.close(self._replies)
+            self._output.close()
+
+
+def _per_point(value: Any, count: int) -> list[Any]:
+    if np.ndim(value) == 0:
+        return [value if isinstance(value, int) else float(value)] * count
+    return list(value) if value.ndim > 1 else list(value.tolist())

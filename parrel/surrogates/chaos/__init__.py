@@ -1,0 +1,1 @@
+"""Polynomial chaos: its basis, designs, fits and sampling kernel."""

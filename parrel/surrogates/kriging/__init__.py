@@ -1,0 +1,1 @@
+"""Kriging: the model, its likelihood and its kernel."""

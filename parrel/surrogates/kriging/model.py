@@ -1,0 +1,165 @@
+"""Universal Kriging: a trend plus a stationary Gaussian process, conditioned on the runs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.trends import features
+from parrel.surrogates.kriging.warp import Warp
+
+KERNELS = ("gaussian", "matern52", "matern32")
+_BLOCK = 1024
+
+
+def correlate(kernel: str, z: Array, centres: Array, derivative: bool = False) -> Array:
+    """(centres, points) for scaled points; or the derivative by the squared distance."""
+    from parrel.jit.lanes_kernel import padded
+    from parrel.surrogates.kriging.kernel import correlations
+
+    kind = KERNELS.index(kernel) + len(KERNELS) * derivative
+    return correlations(padded(z.T), np.ascontiguousarray(centres), kind)[:, : len(z)]
+
+
+def scaled(c: Array, inverse_lengths: Array, ridges: Array) -> Array:
+    """The space in which the kernel is round. Ridges add directions along which the response varies most."""
+    return np.vstack([(c * inverse_lengths).T, ridges.T @ c.T]).T if ridges.size else c * inverse_lengths
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingMean:
+    """All that predicting one response takes."""
+
+    coordinates: Coordinates
+    kernel: str
+    inverse_lengths: Array
+    ridges: Array  # (coordinates, ridges)
+    centres: Array  # the runs, scaled
+    weights: Array
+    constant: float
+    linear: Array
+    quadratic: Array
+    warp: Warp
+
+    def warped(self, c: Array) -> Array:
+        from parrel.jit.lanes_kernel import padded
+        from parrel.surrogates.kriging.kernel import weighted_correlations, weighted_gaussians
+
+        z = padded(scaled(c, self.inverse_lengths, self.ridges).T)
+        # Far from the origin, the dot product would lose the digits that a distance keeps.
+        if self.kernel == "gaussian" and self._is_compact:
+            t = weighted_gaussians(z, self.centres, self.weights)
+        else:
+            t = weighted_correlations(z, self.centres, self.weights, KERNELS.index(self.kernel))
+        return t[: len(c)] + self.trend(c)
+
+    @cached_property
+    def _is_compact(self) -> bool:
+        from parrel.surrogates.kriging.kernel import COMPACT
+
+        return bool(np.sum(self.centres**2, axis=1).max() < COMPACT**2)
+
+    def trend(self, c: Array) -> Array:
+        value = c @ self.linear + self.constant
+        if self.quadratic.ndim == 2:
+            return value + np.einsum("ij,ij->i", c @ self.quadratic, c)
+        return value + (c * c) @ self.quadratic if self.quadratic.size else value
+
+    def predict(self, u: Array) -> Array:
+        return self.warp.back(self.warped(self.coordinates(u)))
+
+    def warped_gradients(self, c: Array) -> Array:
+        """(points, coordinates) -> the same shape."""
+        z = scaled(c, self.inverse_lengths, self.ridges)
+        pulls = 2 * correlate(self.kernel, z, self.centres, derivative=True) * self.weights[:, None]
+        by_z, size = z * pulls.sum(axis=0)[:, None] - pulls.T @ self.centres, c.shape[1]
+        gradients = by_z[:, :size] * self.inverse_lengths + by_z[:, size:] @ self.ridges.T + self.linear
+        if self.quadratic.size:
+            gradients += 2 * (c @ self.quadratic if self.quadratic.ndim == 2 else c * self.quadratic)
+        return np.asarray(gradients)
+
+    def gradient(self, u: Array) -> Array:
+        """By u, at one point; for coordinates that are axes of u."""
+        assert self.coordinates.inputs is None
+        c, gradient = self.coordinates(u[None]), np.zeros(len(u))
+        stretch = self.warp.scale * (np.cosh(self.warped(c)[0]) if self.warp.bent else 1)
+        gradient[self.coordinates.picks] = stretch * self.warped_gradients(c)[0]
+        return gradient
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingSurface:
+    """One model per response."""
+
+    means: tuple[KrigingMean, ...]
+
+    def predict(self, u: Array) -> Array:
+        return np.array([mean.predict(u) for mean in self.means]).T
+
+    @property
+    def has_jacobian(self) -> bool:
+        return all(mean.coordinates.inputs is None for mean in self.means)
+
+    def jacobian(self, u: Array) -> Array:
+        """(responses, dimension) at one point."""
+        return np.array([mean.gradient(u) for mean in self.means])
+
+
+@dataclass(frozen=True, eq=False)
+class Kriging:
+    """The mean with its uncertainty. Variances are of the warped response."""
+
+    mean: KrigingMean
+    trend: str
+    y: Array
+    variance: float  # of the process
+    nugget: float  # relative to that
+    whitener: Array  # L^-1, where L L^T is the runs' correlation matrix
+    trend_rows: Array  # (terms, runs): orthonormalised L^-1 F, transposed
+    trend_whitener: Array  # what orthonormalised it
+
+    def _whitened(self, c: Array) -> tuple[Array, Array, Array]:
+        """Correlations with the runs; what they explain; and what the unknown trend adds back."""
+        from scipy.linalg.blas import dtrmm
+
+        mean = self.mean
+        near = correlate(mean.kernel, scaled(c, mean.inverse_lengths, mean.ridges), mean.centres)
+        explained = dtrmm(1.0, self.whitener.T, near.T, side=1).T
+        return near, explained, self.trend_whitener @ features(self.trend, c).T - self.trend_rows @ explained
+
+    def warped_moments(self, u: Array) -> tuple[Array, Array]:
+        """Mean and standard deviation at each point, the nugget's scatter included."""
+        coordinates, moments = self.mean.coordinates(u), np.empty((2, len(u)))
+        for start in range(0, len(u), _BLOCK):
+            c = coordinates[start : start + _BLOCK]
+            near, explained, added = self._whitened(c)
+            left = 1 - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", added, added)
+            moments[0, start : start + _BLOCK] = self.mean.weights @ near + self.mean.trend(c)
+            moments[1, start : start + _BLOCK] = np.sqrt(self.variance * (np.maximum(left, 0) + self.nugget))
+        return moments[0], moments[1]
+
+    def covariance(self, u: Array) -> Array:
+        """(points, points)."""
+        mean, c = self.mean, self.mean.coordinates(u)
+        z = scaled(c, mean.inverse_lengths, mean.ridges)
+        _, explained, added = self._whitened(c)
+        prior = correlate(mean.kernel, z, z) + self.nugget * np.eye(len(u))
+        return np.asarray(self.variance * (prior - explained.T @ explained + added.T @ added))
+
+    @cached_property
+    def _left_out_precisions(self) -> Array:
+        """Dubrule's formula. NaN for a run without which the trend cannot be fitted."""
+        whole = np.sum(self.whitener**2, axis=0)
+        precisions = whole - np.sum((self.trend_rows @ self.whitener) ** 2, axis=0)
+        return np.where(precisions > 1e-11 * whole, precisions, np.nan)
+
+    def leave_one_out(self) -> Array:
+        """Each run's value less its prediction from the others."""
+        warp = self.mean.warp
+        return self.y - warp.back(warp.forward(self.y) - self.mean.weights / self._left_out_precisions)
+
+    def leave_one_out_scores(self) -> Array:
+        """Those errors in their own standard deviations."""
+        return np.asarray(self.mean.weights / np.sqrt(self.variance * self._left_out_precisions))
