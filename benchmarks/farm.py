@@ -73,8 +73,8 @@ def farm(study: dict[str, Any], workers: int, mpi: bool) -> Farmed:
         contents = load(Path(out))
     table = contents.models[contents.current]
     # With one variable, a few of very many samples coincide.
-    if table.failures or len(table) < 0.9999 * study["analyses"]["it"]["samples"]:
-        raise AssertionError(f"{len(table)} runs are stored, and {len(table.failures)} of them failed")
+    if table.crashes or len(table) < 0.9999 * study["analyses"]["it"]["samples"]:
+        raise AssertionError(f"{len(table)} runs are stored, and {len(table.crashes)} of them failed")
     seconds, finished = table.times.T
     return Farmed(finished.max() - (finished - seconds).min(), table.x.tolist(), json.loads(printed))
 
@@ -82,7 +82,8 @@ def farm(study: dict[str, Any], workers: int, mpi: bool) -> Farmed:
 def be_a_rank(study: str, out: str, workers: str) -> None:
     import parrel
     from parrel.farm.launch import launched_rank
-    from parrel.job.session import Options, run_job
+    from parrel.job.options import Options
+    from parrel.job.session import run_job
     from parrel.progress import Progress
     from parrel.stopping import Stop
 

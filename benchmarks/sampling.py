@@ -23,13 +23,13 @@ from parrel.formulas.scope import Scope
 from parrel.parallel.compute import Compute
 from parrel.sampling.draws import Draws
 from parrel.sampling.estimate import estimate
-from parrel.sampling.output_function import Simulator, Surface
+from parrel.sampling.output_function import OutputFunction, Surrogate
 from parrel.surrogates.chaos.expansion import Chaos
 from parrel.surrogates.chaos.hermite import total_order
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.fit import fit_kriging
-from parrel.surrogates.kriging.likelihood import Form
-from parrel.surrogates.kriging.model import KrigingMean, KrigingSurface
+from parrel.surrogates.kriging.likelihood import KrigingStructure
+from parrel.surrogates.kriging.model import KrigingMean, KrigingSurrogate
 
 SAMPLES = 10**7
 LIMIT = 2.5
@@ -43,11 +43,11 @@ def example_chaos(dimension: int, order: int) -> Chaos:
     return Chaos(np.arange(dimension), indices, coefficients / scale)
 
 
-def with_parrel(surface: Surface, dimension: int, samples: int) -> float:
+def with_parrel(surrogate: Surrogate, dimension: int, samples: int) -> float:
     variables = {f"x{axis}": {"dist": "normal", "mean": 0, "std": 1} for axis in range(dimension)}
     outputs = Outputs(Scope(()), ("y",), {}, {"g": Expression.parse(f"{LIMIT} - y")}, {})
-    simulator = Simulator(surface, load_study({"variables": variables}).inputs, outputs)
-    return estimate(simulator, Draws(1, dimension), samples, Compute(1)).failures[1] / samples
+    output_function = OutputFunction(surrogate, load_study({"variables": variables}).inputs, outputs)
+    return estimate(output_function, Draws(1, dimension), samples, Compute(1)).failures[1] / samples
 
 
 def chaos_with_numpy(chaos: Chaos, samples: int, block: int = 4096) -> float:
@@ -150,8 +150,8 @@ def measure() -> list[harness.Row]:
         rows += _rows(f"1e7 samples of a chaos, {dimension} variables, order {order}", *sides, (4, 100))
     u = 1.3 * np.random.default_rng(0).standard_normal((200, 6))
     y = (np.sin(u) @ np.linspace(0.4, 0.9, 6) + 0.2 * u[:, 0] * u[:, 1])[:, None]
-    mean = fit_kriging(Form(Coordinates(np.arange(6)), trend="constant"), u, y, Compute(1))[0].mean
-    ours, metamodel = partial(with_parrel, KrigingSurface((mean,)), 6), partial(openturns_kriging, mean, u, y)
+    mean = fit_kriging(KrigingStructure(Coordinates(np.arange(6)), trend="constant"), u, y, Compute(1))[0].mean
+    ours, metamodel = partial(with_parrel, KrigingSurrogate((mean,)), 6), partial(openturns_kriging, mean, u, y)
     work = "1e7 samples of a Kriging mean, 200 points, 6 variables"
     return rows + _rows(work, ours, partial(kriging_with_numpy, mean), metamodel, (2, 12))
 

@@ -9,7 +9,8 @@ from typing import Any
 
 from parrel.errors import InputError
 from parrel.farm.launch import launched_rank
-from parrel.job.session import Options, run_job
+from parrel.job.options import Options
+from parrel.job.session import run_job
 from parrel.progress import Progress
 from parrel.report.progress_display import shown_progress
 from parrel.results import Results

@@ -13,7 +13,7 @@ from parrel.arrays import Array
 from parrel.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from parrel.sampling.output_function import Simulator
+    from parrel.sampling.output_function import OutputFunction
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,16 @@ class AnalysisResult:
 class Surrogate:
     """A fitted surrogate: call it with the variables as keywords, numbers or arrays."""
 
-    def __init__(self, simulator: "Simulator") -> None:
-        self._simulator = simulator
+    def __init__(self, output_function: "OutputFunction") -> None:
+        self._output_function = output_function
 
     @property
     def variables(self) -> tuple[str, ...]:
-        return self._simulator.inputs.names
+        return self._output_function.inputs.names
 
     def __call__(self, /, **variables: Any) -> dict[str, Array]:
         """Responses and limit states by name. A response wins over a limit state of the same name."""
-        inputs, outputs = self._simulator.inputs, self._simulator.outputs
+        inputs, outputs = self._output_function.inputs, self._output_function.outputs
         for name in [name for name in variables if f"{name}[1]" in inputs.names]:
             values = np.moveaxis(np.asarray(variables.pop(name)), -1, 0)
             variables |= {f"{name}[{index + 1}]": value for index, value in enumerate(values)}
@@ -59,7 +59,7 @@ class Surrogate:
         x = np.stack(np.broadcast_arrays(*(np.asarray(variables[name], float) for name in inputs.names)), axis=-1)
         u = inputs.to_standard(x.reshape(-1, x.shape[-1]))
         possible = np.isfinite(u).all(axis=1, keepdims=True)
-        columns = np.where(possible, self._simulator.evaluate(np.where(possible, u, 0.0)), np.nan)
+        columns = np.where(possible, self._output_function.evaluate(np.where(possible, u, 0.0)), np.nan)
         named: dict[str, Array] = {}
         for name, column in zip((*outputs.reported, *outputs.limit_names), columns.T, strict=True):
             named.setdefault(name, column.reshape(x.shape[:-1]))
@@ -103,7 +103,7 @@ class Results:
         from parrel.store.store import load
 
         table = load(self._source).models[self._document["model"]["fingerprint"]]
-        y = np.where(table.failed(np.arange(len(table)))[:, None], np.nan, table.y)
+        y = np.where(table.crashed(np.arange(len(table)))[:, None], np.nan, table.y)
         return dict(zip((*table.variables, *table.responses), np.hstack([table.x, y]).T.copy(), strict=True))
 
     def surrogate(self, analysis: str | None = None) -> Surrogate:
@@ -130,11 +130,11 @@ def load_results(path: str | os.PathLike[str]) -> Results:
 def load_surrogate(path: str | os.PathLike[str], analysis: str | None = None) -> Surrogate:
     """An analysis's surrogate from an output folder or a study.h5. The name may be left out if only one has one."""
     from parrel.store.store import load
-    from parrel.surrogates.saved import load_simulator
+    from parrel.surrogates.saved import load_output_function
 
     stored = load(Path(path)).surrogates
     if analysis is None and len(stored) == 1:
         analysis = next(iter(stored))
     if analysis is None or analysis not in stored:
         raise InputError(f"{path}: name an analysis that has a surrogate; {suggest(analysis or '', stored)}")
-    return Surrogate(load_simulator(*stored[analysis]))
+    return Surrogate(load_output_function(*stored[analysis]))

@@ -69,7 +69,8 @@ def run(
     use_one_blas_thread()
     try:
         stop.limit_time(seconds_option("--time-limit", time_limit))
-        from parrel.job.session import Options, run_job
+        from parrel.job.options import Options
+        from parrel.job.session import run_job
         from parrel.progress import Progress
         from parrel.report.progress_display import shown_progress
 

@@ -11,9 +11,9 @@ from parrel.farm.pool import Pool
 from parrel.job.document import analysis_entry, build_document
 from parrel.job.log_file import log, logging_to
 from parrel.job.memory import StoredMemory
+from parrel.job.options import Ending, Options
 from parrel.job.plan import Analysis, Plan, make_plan
 from parrel.job.runs import StoredRuns
-from parrel.job.session import Ending, Options
 from parrel.methods.steps.system_bounds import check_systems
 from parrel.parallel.compute import Compute
 from parrel.problem.problem import Problem
@@ -26,7 +26,7 @@ from parrel.store.contents import OUTDATED
 from parrel.store.live import LiveStatus
 from parrel.store.store import DiskTrouble, Store
 from parrel.study.study import Study
-from parrel.surrogates.saved import save_simulator
+from parrel.surrogates.saved import save_output_function
 
 
 def plan_with_cores(study: Study, cores: int | None) -> Plan:
@@ -102,9 +102,9 @@ def _analyse(
         check_systems(result, plan.outputs.systems)
     except NoAnswer as reason:
         result = Result({name: LimitResult() for name in plan.outputs.limit_names}, converged=False)
-        result.warnings = [str(reason), *([problem.lost_summary()] if problem.lost else [])]
+        result.warnings = [str(reason), *([problem.crash_summary()] if problem.crashed else [])]
     if result.surrogate is not None:
-        description, arrays = save_simulator(problem.simulator(result.surrogate))
+        description, arrays = save_output_function(problem.output_function(result.surrogate))
         store.write("surrogate", arrays, analysis=analysis.name, value=description)
     log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls, time.monotonic() - started)
     entry = analysis_entry(analysis, result, problem.calls, problem.rounds, plan.key(analysis, budgets=True))

@@ -16,7 +16,7 @@ from parrel.farm.pool import Pool
 from parrel.job.plan import Plan
 from parrel.job.runs import StoredRuns
 from parrel.progress import Progress
-from parrel.solvers.model import CheapModel
+from parrel.solvers.model import ArrayModel
 from parrel.stopping import Stop
 from parrel.store.store import Store
 
@@ -48,32 +48,28 @@ def try_study(plan: Plan, stop: Stop) -> Trial:
             shutil.rmtree(out)
         raise
     pool.close()
-    failures = [runs.table.failures.get(row) for row in rows.tolist()]
-    if failures[0]:
-        kept = f"\nIts files are in {out / failures[0].folder}" if failures[0].folder else ""
-        raise InputError(
-            f"{plan.study.path}: the run at the means failed: {failures[0].reason}\n{failures[0].log}{kept}"
-        )
+    crashes = [runs.table.crashes.get(row) for row in rows.tolist()]
+    if crashes[0]:
+        kept = f"\nIts files are in {out / crashes[0].folder}" if crashes[0].folder else ""
+        raise InputError(f"{plan.study.path}: the run at the means failed: {crashes[0].reason}\n{crashes[0].log}{kept}")
     shutil.rmtree(out)
     outputs = replace(plan.outputs, responses=runs.responses)
     values = outputs.evaluate(x[:, inputs.columns(outputs.scope.variables)], responses).T
     named = dict(zip(outputs.reported, values, strict=False))
     limits = dict(zip(outputs.limit_names, values[len(named) :], strict=True))
     warnings = [*plan.warnings, *_doubts(named, limits)]
-    warnings += (
-        [f"a run within one standard deviation of the means failed: {failures[1].reason}"] if failures[1] else []
-    )
+    warnings += [f"a run within one standard deviation of the means failed: {crashes[1].reason}"] if crashes[1] else []
     warnings += [f"the solver warns: {text}" for text in runs.solver_warnings]
     seconds = (
-        _cheap_seconds(plan.model, x[:, columns])
-        if isinstance(plan.model, CheapModel)
+        _seconds_per_point(plan.model, x[:, columns])
+        if isinstance(plan.model, ArrayModel)
         else runs.table.times[:, 0].mean()
     )
     at_means = [{name: float(pair[0]) for name, pair in group.items()} for group in (named, limits)]
     return Trial(at_means[0], at_means[1], float(seconds), min(pool.size, runs.workers), warnings)
 
 
-def _cheap_seconds(model: CheapModel, x: Array) -> float:
+def _seconds_per_point(model: ArrayModel, x: Array) -> float:
     started = time.perf_counter()
     return len(model.evaluate(np.repeat(x[:1], model.block, axis=0))) ** -1 * (time.perf_counter() - started)
 

@@ -105,9 +105,10 @@ def build_document(
     plan: Plan, runs: StoredRuns, analyses: dict[str, Any], warnings: list[str], execution: dict[str, Any]
 ) -> dict[str, Any]:
     table = runs.table
-    failed = sorted(runs.needed.intersection(table.failures))
+    failed = sorted(runs.needed.intersection(table.crashes))
     listed = [
-        {"point": dict(zip(table.variables, table.x[row], strict=True)), **table.failures[row]._asdict()}
+        {"point": dict(zip(table.variables, table.x[row], strict=True))}
+        | dict(zip(("reason", "log", "folder"), table.crashes[row], strict=True))
         for row in failed[:_LISTED_FAILURES]
     ]
     return {

@@ -7,7 +7,7 @@ from parrel.errors import InputError
 from parrel.formulas.expressions import Expression
 from parrel.formulas.outputs import Outputs, limit_key
 from parrel.solvers.formulas import formula_model
-from parrel.solvers.model import CheapModel, Model
+from parrel.solvers.model import ArrayModel, Model
 from parrel.solvers.registry import build_model
 from parrel.study.study import Study
 from parrel.study.table import Table
@@ -64,7 +64,7 @@ def model_and_outputs(study: Study) -> tuple[Model, Outputs]:
 def _solver_model(study: Study, responses: Table) -> Model:
     assert study.model is not None
     model = build_model(study.model, responses, study.scope)
-    if isinstance(model, CheapModel):
+    if isinstance(model, ArrayModel):
         means = study.inputs.means[study.inputs.columns(model.scope.variables)]
         model = model.named(means)
         model.check(means)

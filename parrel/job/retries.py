@@ -11,6 +11,6 @@ def runs_to_retry(store: Store) -> set[int]:
     if contents.notes.get(RETRY_ROUND, {}).get("model") != contents.current:
         # A run that has been tried again has another finishing time.
         finished = table.times[:, 1]
-        runs = [[row, float(finished[row])] for row in table.failures]
+        runs = [[row, float(finished[row])] for row in table.crashes]
         store.write("note", key=RETRY_ROUND, value={"model": contents.current, "runs": runs})
     return contents.untried()

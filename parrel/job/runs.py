@@ -15,8 +15,8 @@ from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
 from parrel.progress import Progress
 from parrel.report.wording import printable
-from parrel.solvers.model import CheapModel, FarmedModel, Outcome, judge
-from parrel.store.run_table import Failure, RunTable, point_keys
+from parrel.solvers.model import ArrayModel, FarmedModel, Outcome, judge
+from parrel.store.run_table import Crash, RunTable, point_keys
 from parrel.store.store import Store
 
 # If this many of the first runs fail and none has succeeded, the set-up is at fault and not the points.
@@ -36,12 +36,12 @@ class StoredRuns:
         self.table: RunTable = store.contents.models[plan.model_key]
         self._apply_bounds()
         self._check_names()
-        self._any_good = len(self.table) > len(self.table.failures)
+        self._any_good = len(self.table) > len(self.table.crashes)
         self._to_retry = runs_to_retry(store) if retry_failed else set()
         if not self._any_good:
             # Failures with no success beside them tell of the set-up, which may have been mended since.
-            self._to_retry = set(self.table.failures)
-        self._early: dict[int, Failure] = {}  # by their place in the first batch
+            self._to_retry = set(self.table.crashes)
+        self._early: dict[int, Crash] = {}  # by their place in the first batch
         self._master = Master(pool, self._model, store.out.absolute()) if isinstance(self._model, FarmedModel) else None
         self.workers = self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
         self.new = 0
@@ -58,11 +58,11 @@ class StoredRuns:
         if not self.table.responses:
             return np.full((len(rows), len(self.responses)), np.nan)
         y = self.table.y[rows][:, [self.table.responses.index(name) for name in self.responses]]
-        y[self.table.failed(rows)] = np.nan
+        y[self.table.crashed(rows)] = np.nan
         return y
 
     def reason(self, run: int) -> str:
-        return self.table.failures[run].reason
+        return self.table.crashes[run].reason
 
     def solve(self, x: Array) -> tuple[Array, Integers]:
         self._pool.stop.check()
@@ -90,7 +90,7 @@ class StoredRuns:
             self._master.solve(x, lambda finished, running: self._record(x, finished, running))
             return
         model = self._model
-        assert isinstance(model, CheapModel)
+        assert isinstance(model, ArrayModel)
         for start in range(0, len(x), model.block):
             self._pool.stop.check()
             started, finished = time.monotonic(), []
@@ -116,20 +116,20 @@ class StoredRuns:
         names, times = self.table.responses, np.empty((len(points), 2))
         times[:, 0], times[:, 1] = seconds, time.time()
         y = np.array([[outcome.values.get(name, np.nan) for name in names] for outcome in outcomes])
-        failures, incomplete = {}, np.isnan(y).any(axis=1).tolist() if names else [True] * len(y)
+        crashes, incomplete = {}, np.isnan(y).any(axis=1).tolist() if names else [True] * len(y)
         for index, outcome in enumerate(outcomes):
             if outcome.reason or incomplete[index]:
-                failures[index] = Failure(outcome.reason or "a response is missing", outcome.log, outcome.folder)
-                log.warning("run failed: %s %s", printable(failures[index].reason), outcome.folder)
+                crashes[index] = Crash(outcome.reason or "a response is missing", outcome.log, outcome.folder)
+                log.warning("run failed: %s %s", printable(crashes[index].reason), outcome.folder)
             if outcome.warnings and len(self.solver_warnings) < _MOST_WARNINGS:
                 self.solver_warnings.update(dict.fromkeys(outcome.warnings))
         arrays = {"x": x.take(points, axis=0), "y": y, "times": times}
-        self._store.write("runs", arrays, model=self._plan.model_key, failures=failures)
+        self._store.write("runs", arrays, model=self._plan.model_key, failures=crashes)
         self.new += len(finished)
-        self._progress.failed += len(failures)
+        self._progress.failed += len(crashes)
         if not self._any_good:
-            self._any_good = len(failures) < len(finished)
-            self._early |= {points[index]: failure for index, failure in failures.items()}
+            self._any_good = len(crashes) < len(finished)
+            self._early |= {points[index]: crash for index, crash in crashes.items()}
             self._check_names()
             # The first to start, not to end: among many workers, a few quick crashes always end first.
             first = range(_HOPELESS_IF_CRASHES_COUNT if self._crashes_count else _HOPELESS)
@@ -176,16 +176,16 @@ class StoredRuns:
         inside = np.ones(len(table), bool)
         for name, (low, high) in bounds.items():
             inside &= (low <= (column := table.y[:, table.responses.index(name)])) & (column <= high)
-        failed = table.failed(np.arange(len(table)))
+        failed = table.crashed(np.arange(len(table)))
         solved = np.asarray(np.isfinite(table.y).all(axis=1) & bool(table.responses))
         # A run that failed for any other reason stays failed, whatever values it left.
-        solved[[row for row, failure in table.failures.items() if _OUT_OF_BOUNDS not in failure.reason]] = False
+        solved[[row for row, crash in table.crashes.items() if _OUT_OF_BOUNDS not in crash.reason]] = False
         rows = np.flatnonzero(solved & (inside == failed))
         if len(rows):
             reasons = [judge(dict(zip(table.responses, row, strict=True)), bounds) for row in table.y[rows].tolist()]
-            failures = {index: Failure(reason) for index, reason in enumerate(reasons) if reason}
+            crashes = {index: Crash(reason) for index, reason in enumerate(reasons) if reason}
             arrays = {"x": table.x[rows], "y": table.y[rows], "times": table.times[rows]}
-            self._store.write("runs", arrays, model=self._plan.model_key, failures=failures)
+            self._store.write("runs", arrays, model=self._plan.model_key, failures=crashes)
 
     def _explain_change(self) -> Iterator[str]:
         contents, new = self._store.contents, self._plan.fingerprint

@@ -1,33 +1,19 @@
 """One `parrel run` on any rank. Only rank 0 loads the methods, the store and the reports."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from parrel.errors import ParrelError
 from parrel.farm.launch import is_launched
 from parrel.farm.pool import Pool
+from parrel.job.options import Ending, Options
 from parrel.progress import Progress
 from parrel.stopping import Stop
 
 if TYPE_CHECKING:
     from parrel.study.study import Study
-
-
-@dataclass(frozen=True)
-class Options:
-    out: Path | None = None
-    workers: int | None = None
-    only: Sequence[str] = ()
-    retry_failed: bool = False
-    scheduler: str | None = None
-    cores: int | None = None  # for each solver, in place of the study's
-
-
-Ending = tuple[dict[str, Any], Path]  # the results, and the output folder
 
 
 def run_job(load: Callable[[], "Study"], options: Options, stop: Stop, progress: Progress) -> Ending:

@@ -14,7 +14,7 @@ from parrel.problem.problem import Batch, Problem
 from parrel.problem.result import NoAnswer
 from parrel.sampling.output_function import embed
 from parrel.surrogates.kriging.coordinates import Coordinates
-from parrel.surrogates.kriging.model import KrigingSurface
+from parrel.surrogates.kriging.model import KrigingSurrogate
 
 _MOST_STORED = 300
 _MOST_FITTED = 700
@@ -72,8 +72,8 @@ class Learner:
         before = self.problem.calls
         batch = self.problem.run(self._full(points), fixed=True)
         self.known = np.vstack([self.known, points])
-        lost = np.flatnonzero(~batch.ok)
-        retried = lost[: max(self.left, 0)] if self.problem.setup.on_failure != "fail" else lost[:0]
+        crashed = np.flatnonzero(~batch.ok)
+        retried = crashed[: max(self.left, 0)] if self.problem.setup.on_failure != "fail" else crashed[:0]
         if len(retried):
             beside = points[retried] + _NUDGE * np.cos(np.arange(len(self.axes))) / math.sqrt(len(self.axes))
             again = self.problem.run(self._full(beside), fixed=True)
@@ -82,7 +82,7 @@ class Learner:
             rows[retried] = len(batch) + np.arange(len(retried))
             batch = (batch + again)[rows]
         self._crashed = np.vstack([self._crashed, points[~batch.ok]])
-        self._stale |= len(lost) > 0
+        self._stale |= len(crashed) > 0
         self.rounds += math.ceil((self.problem.calls - before) / self._batch)
         return batch
 
@@ -143,14 +143,14 @@ class Learner:
         g = self._runs.g[:, column]
         return bool(np.mean(np.isclose(g, np.nanmedian(g), rtol=1e-9, atol=0)) > 0.5)
 
-    def surface(self) -> tuple[KrigingSurface, Batch, Array]:
+    def surrogate(self) -> tuple[KrigingSurrogate, Batch, Array]:
         """A model of every response, the runs behind it, and its leave-one-out errors."""
         every = list(range(len(self.problem.outputs.responses)))
         self._fit([response for response in every if self._stale or response not in self._models])
         models = [self._models[response].kriging for response in every]
         runs = self._runs[_nearest_and_spread(self._runs, _MOST_FITTED)]
         left_out = np.column_stack([model.leave_one_out() for model in models])
-        return KrigingSurface(tuple(model.mean for model in models)), runs, left_out
+        return KrigingSurrogate(tuple(model.mean for model in models)), runs, left_out
 
     def describe(self) -> str:
         return "; ".join(dict.fromkeys(model.describe() for model in self._models.values()))

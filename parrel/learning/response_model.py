@@ -10,7 +10,7 @@ from parrel.arrays import Array
 from parrel.parallel.compute import Compute
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.fit import Tuned, tune
-from parrel.surrogates.kriging.likelihood import Form, Likelihood
+from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
 from parrel.surrogates.kriging.model import KERNELS, Kriging
 from parrel.surrogates.kriging.trends import SHRUNK
 
@@ -22,33 +22,33 @@ _MOST_RIDGES = 3
 _Runs = tuple[Array, Array, Array]  # u, the response, and each run's distance from the limit state
 
 
-def _handicap(form: Form) -> float:
+def _handicap(structure: KrigingStructure) -> float:
     """In log likelihood: extra parameters must earn their place, and the Gaussian kernel is overconfident."""
     return (
-        2.0 * bool(form.warp)
-        + form.ridges * (1.0 + 0.8 * len(form.coordinates.picks))
-        + 1.5 * (form.kernel == "gaussian")
+        2.0 * bool(structure.warp)
+        + structure.ridges * (1.0 + 0.8 * len(structure.coordinates.picks))
+        + 1.5 * (structure.kernel == "gaussian")
     )
 
 
-def _warps(runs: _Runs, form: Form) -> Iterator[tuple[float, float] | None]:
+def _warps(runs: _Runs, structure: KrigingStructure) -> Iterator[tuple[float, float] | None]:
     """None or a gentle one, whichever the form lacks; and one that spreads out the runs near the limit."""
     _, y, distances = runs
     spread, near = float(np.std(y)), y[np.argsort(distances)[: max(len(y) // 3, 2)]]
     if spread:
-        yield None if form.warp else (float(np.median(y)), spread)
+        yield None if structure.warp else (float(np.median(y)), spread)
     if 0 < np.std(near) < 0.1 * spread:
         yield float(np.median(near)), float(np.std(near))
 
 
-def _tune_form(data: _Runs, start: tuple[Form, Array]) -> Tuned:
+def _tune_structure(data: _Runs, start: tuple[KrigingStructure, Array]) -> Tuned:
     return tune(Likelihood(start[0], *data[:2]), start[1], 30)
 
 
 class ResponseModel:
     def __init__(self, coordinates: Sequence[Coordinates], compute: Compute) -> None:
         self._coordinates, self._compute = coordinates, compute
-        self.form = Form(coordinates[0], "matern52", SHRUNK)
+        self.structure = KrigingStructure(coordinates[0], "matern52", SHRUNK)
         self._theta: Array | None = None
         self._tuned_at = self._chosen_at = 0
         self._scores: list[float] = []
@@ -68,72 +68,77 @@ class ResponseModel:
         """`distances` from the nearest limit state say where errors count."""
         runs = (u, y, distances)
         if self._theta is None:
-            self._theta = np.concatenate(Likelihood(self.form, *runs[:2]).start())
+            self._theta = np.concatenate(Likelihood(self.structure, *runs[:2]).start())
         if len(y) >= (_RETUNE if self._surprised else _RECHOOSE) * self._chosen_at:
             self._theta = self._choose(runs, self._theta)
             self._tuned_at = self._chosen_at = len(y)
             self._surprised = False
         elif self._surprised or len(y) >= _RETUNE * self._tuned_at:
-            self._theta, self._tuned_at = tune(Likelihood(self.form, *runs[:2]), self._theta, 12).theta, len(y)
-        self.kriging = Likelihood(self.form, *runs[:2]).model(self._theta)
+            self._theta, self._tuned_at = tune(Likelihood(self.structure, *runs[:2]), self._theta, 12).theta, len(y)
+        self.kriging = Likelihood(self.structure, *runs[:2]).model(self._theta)
         near = np.nan_to_num(self.kriging.leave_one_out_scores())[np.argsort(distances)[: max(len(y) // 2, 1)]]
         squares = (np.mean(np.minimum(near**2, 25)), np.mean(np.square(self._scores or [0.0])))
         self.inflation = math.sqrt(max(1.0, *map(float, squares)))
 
     def _choose(self, runs: _Runs, theta: Array) -> Array:
         """Climb to a likelier form, one change at a time, and return its parameters."""
-        scores = {self.form: _tune_form(runs, (self.form, theta))}
+        scores = {self.structure: _tune_structure(runs, (self.structure, theta))}
         for step in range(3):
-            starts = list(self._neighbours(runs, scores[self.form].theta))
+            starts = list(self._neighbours(runs, scores[self.structure].theta))
             starts = [start for start in starts if start[0] not in scores or step == 0]
             # Small fits hold the GIL most of the time, so threads would only slow them.
             if len(runs[1]) > 120 and starts:
-                found = self._compute.map(_tune_form, runs, starts)
+                found = self._compute.map(_tune_structure, runs, starts)
             else:
-                found = [_tune_form(runs, start) for start in starts]
-            for (form, _), tuned in zip(starts, found, strict=True):
-                scores[form] = min(scores.get(form, tuned), tuned, key=lambda one: one.score)
-            totals = {form: tuned.score + _handicap(form) for form, tuned in scores.items()}
-            before, self.form = self.form, min(totals, key=totals.__getitem__)
-            if totals[before] - totals[self.form] < 3:
+                found = [_tune_structure(runs, start) for start in starts]
+            for (structure, _), tuned in zip(starts, found, strict=True):
+                scores[structure] = min(scores.get(structure, tuned), tuned, key=lambda one: one.score)
+            totals = {structure: tuned.score + _handicap(structure) for structure, tuned in scores.items()}
+            before, self.structure = self.structure, min(totals, key=totals.__getitem__)
+            if totals[before] - totals[self.structure] < 3:
                 break
-        return scores[self.form].theta
+        return scores[self.structure].theta
 
-    def _neighbours(self, runs: _Runs, theta: Array) -> Iterator[tuple[Form, Array]]:
-        form, likelihood = self.form, Likelihood(self.form, *runs[:2])
+    def _neighbours(self, runs: _Runs, theta: Array) -> Iterator[tuple[KrigingStructure, Array]]:
+        structure, likelihood = self.structure, Likelihood(self.structure, *runs[:2])
         p, size = likelihood.split(theta), likelihood.c.shape[1]
 
-        def afresh(other: Form, **kept: Array) -> tuple[Form, Array]:
+        def afresh(other: KrigingStructure, **kept: Array) -> tuple[KrigingStructure, Array]:
             start = Likelihood(other, *runs[:2]).start()
             return other, np.concatenate(start._replace(**({"ridges": p.ridges} if other.ridges else {}) | kept))
 
-        yield afresh(form)
-        rank = KERNELS.index(form.kernel)
+        yield afresh(structure)
+        rank = KERNELS.index(structure.kernel)
         for kernel in KERNELS[max(rank - 1, 0) : rank + 2]:
-            if kernel != form.kernel:
-                yield replace(form, kernel=kernel), theta
+            if kernel != structure.kernel:
+                yield replace(structure, kernel=kernel), theta
         for coordinates in self._coordinates:
-            if coordinates is not form.coordinates:
-                yield afresh(Form(coordinates, form.kernel, SHRUNK))
-        yield from (afresh(replace(form, warp=warp)) for warp in _warps(runs, form))
+            if coordinates is not structure.coordinates:
+                yield afresh(KrigingStructure(coordinates, structure.kernel, SHRUNK))
+        yield from (afresh(replace(structure, warp=warp)) for warp in _warps(runs, structure))
         ridges = p.ridges.reshape(size, -1)
-        if form.ridges:
+        if structure.ridges:
             weakest = np.argmin(np.linalg.norm(ridges, axis=0))
-            yield afresh(replace(form, ridges=form.ridges - 1), ridges=np.delete(ridges, weakest, axis=1).ravel())
-        if form.ridges < min(_MOST_RIDGES, size - 1) and len(runs[1]) > (form.ridges + 1) * size + 8:
+            yield afresh(
+                replace(structure, ridges=structure.ridges - 1), ridges=np.delete(ridges, weakest, axis=1).ravel()
+            )
+        if structure.ridges < min(_MOST_RIDGES, size - 1) and len(runs[1]) > (structure.ridges + 1) * size + 8:
             # The direction in which the present model varies most, outside its ridges so far.
             gradients = likelihood.model(theta).mean.warped_gradients(likelihood.c)
             gradients -= gradients @ ridges @ np.linalg.pinv(ridges)
             wider = np.column_stack([ridges, 0.3 * np.linalg.svd(gradients, full_matrices=False)[2][0]])
             longer = likelihood.start().log_inverse_lengths - 1.5
             yield afresh(
-                replace(form, ridges=form.ridges + 1), ridges=wider.ravel(), log_inverse_lengths=longer, warp=p.warp
+                replace(structure, ridges=structure.ridges + 1),
+                ridges=wider.ravel(),
+                log_inverse_lengths=longer,
+                warp=p.warp,
             )
 
     def describe(self) -> str:
-        form = self.form
-        parts = [f"{form.kernel} kernel"]
-        parts += ["physical coordinates"] * (form.coordinates.inputs is not None)
-        parts += ["a warped response"] * bool(form.warp)
-        parts += [f"{form.ridges} learnt direction{'s' * (form.ridges > 1)}"] * bool(form.ridges)
+        structure = self.structure
+        parts = [f"{structure.kernel} kernel"]
+        parts += ["physical coordinates"] * (structure.coordinates.inputs is not None)
+        parts += ["a warped response"] * bool(structure.warp)
+        parts += [f"{structure.ridges} learnt direction{'s' * (structure.ridges > 1)}"] * bool(structure.ridges)
         return ", ".join(parts)

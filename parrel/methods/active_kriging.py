@@ -11,7 +11,7 @@ from parrel.learning.exploration import first_size
 from parrel.learning.learner import Learner
 from parrel.learning.loop import LearningLoop, Track
 from parrel.methods.steps.rare_event_result import estimated
-from parrel.methods.steps.surface_search import add_design_point
+from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.methods.steps.surrogate_sampling import add_statistics, record_fit, require_model_variables
 from parrel.methods.steps.verification import verify
 from parrel.problem.problem import Problem, Setup
@@ -87,11 +87,11 @@ def run(problem: Problem, settings: ActiveKriging) -> Result:
     loop.run()
     names = problem.outputs.limit_names
     limits = {name: _limit_result(problem, loop, column, settings) for column, name in enumerate(names)}
-    surface, runs, left_out = learner.surface()
+    surrogate, runs, left_out = learner.surrogate()
     result = Result(limits, details={"batch": batch, "batch_rounds": learner.rounds})
-    add_statistics(problem, result, surface)
+    add_statistics(problem, result, surrogate)
     for column, limit in enumerate(limits.values()):
-        add_design_point(problem, surface, column, limit)
+        add_design_point(problem, surrogate, column, limit)
     record_fit(problem, result, runs, left_out)
     checked = sum(track.check.runs for track in loop.tracks if track.check)
     verb = "corrected" if any(track.corrected for track in loop.tracks) else "checked"
@@ -100,9 +100,9 @@ def run(problem: Problem, settings: ActiveKriging) -> Result:
         + (f", {learner.reused} of them stored already" if learner.reused else "")
         + (f"; {checked} fresh runs near the limit state {verb} the result." if checked else ".")
     )
-    if problem.lost:
+    if problem.crashed:
         result.warnings.append(
-            problem.lost_summary()
+            problem.crash_summary()
             + (f"; {learner.sporadic} were replaced by a run just beside them" if learner.sporadic else "")
         )
     return verify(problem, result, settings.verify)

@@ -5,7 +5,7 @@ from parrel.methods import active_kriging
 from parrel.methods.active_kriging import ActiveKriging
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.rare_event_result import estimated
-from parrel.methods.steps.surface_search import add_design_point
+from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import Method, Result
 from parrel.reliability.rare_event import rare_probability
@@ -17,23 +17,23 @@ _FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
 def _samples_directly(setup: Setup, settings: ActiveKriging) -> bool:
     """A max_calls that the user has set holds for a cheap model too."""
     affordable = settings.max_calls is None or settings.max_calls >= 10**7
-    return (setup.quick and affordable) or not len(setup.axes)
+    return (setup.allows_millions_of_calls and affordable) or not len(setup.axes)
 
 
 def _sample(problem: Problem, settings: ActiveKriging) -> Result:
     cov, axes = settings.target_error / 4, problem.setup.used_axes
     # A model that takes no variable is one run, and everything else is formulas.
-    surface = None if problem.setup.cheap else _Constant(problem)
-    summary = problem.sample(surface, problem.draws(), _FIRST_SAMPLES)
+    surrogate = None if problem.setup.allows_unstored_calls else _Constant(problem)
+    summary = problem.sample(surrogate, problem.draws(), _FIRST_SAMPLES)
     seen = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     needed = [1.2 * (_FIRST_SAMPLES - count) / (cov**2 * max(count, 1)) for count in seen]
     samples = max([_FIRST_SAMPLES, *(int(count) for count in needed if count <= _MOST_SAMPLES)])
-    result = sampled_result(problem, problem.sample(surface, problem.draws(), samples, summary))
+    result = sampled_result(problem, problem.sample(surrogate, problem.draws(), samples, summary))
     rare = [(column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES]
     for column, name in rare:
-        margin = LimitMargin(problem.simulator(surface), column, axes)
+        margin = LimitMargin(problem.output_function(surrogate), column, axes)
         estimate = rare_probability(margin, len(axes), problem.setup.seed, problem.compute, cov)
-        problem.unstored_calls += estimate.calls if surface is None else 0
+        problem.unstored_calls += estimate.calls if surrogate is None else 0
         limit, counted = estimated(estimate, problem.setup.on_failure), result.limit_states[name]
         assert counted.pf_interval is not None
         if estimate.interval()[1] < 0.8 * counted.pf_interval[0]:
@@ -53,8 +53,10 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
             limit.distrust(f"Pf could not be sampled to {100 * settings.target_error:g}%; see the interval")
         result.limit_states[name] = limit
     for column, limit in enumerate(result.limit_states.values()):
-        add_design_point(problem, surface, column, limit)
-    reason = "The model is cheap, so it was" if surface is None else "The model takes no variable, so the formulas were"
+        add_design_point(problem, surrogate, column, limit)
+    reason = (
+        "The model is cheap, so it was" if surrogate is None else "The model takes no variable, so the formulas were"
+    )
     result.summary = f"{reason} sampled directly: {samples:,} Monte Carlo samples" + (
         f", and importance sampling for {', '.join(name for _, name in rare)}." if rare else "."
     )
@@ -75,7 +77,7 @@ def run(problem: Problem, settings: ActiveKriging) -> Result:
 
 def _cost(setup: Setup, settings: ActiveKriging) -> tuple[int, int]:
     if _samples_directly(setup, settings):
-        return (_FIRST_SAMPLES, _MOST_SAMPLES) if setup.cheap else (1, 1)
+        return (_FIRST_SAMPLES, _MOST_SAMPLES) if setup.allows_unstored_calls else (1, 1)
     return active_kriging.cost(setup, settings)
 
 

@@ -1,96 +1,20 @@
 """The first-order reliability method, with finite differences on the true model."""
 
-from typing import Annotated
-
-import numpy as np
-from pydantic import Field
-
-from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import (
-    SearchSettings,
-    first_order_limit,
-    listed_point,
-    planes_probability,
     with_systems,
 )
-from parrel.problem.problem import Problem, Setup
-from parrel.problem.result import LimitResult, Method, Result
-from parrel.reliability.design_point import DesignPoint, Search, distinct, starting_points
-from parrel.reliability.margins import Differences, together
-from parrel.study.values import Count
+from parrel.methods.steps.form_search import FormSettings, form_limits, search_all, search_cost
+from parrel.problem.problem import Problem
+from parrel.problem.result import Method, Result
 
 
-class Form(SearchSettings):
-    starts: Annotated[Count, Field(le=1000)] = 1
-
-
-def search_all(problem: Problem, settings: Form) -> dict[str, list[DesignPoint]]:
-    """Each limit state's design points, nearest first; or its one failed search. All share their batches."""
-    setup, names = problem.setup, list(problem.outputs.limit_states)
-    starts = starting_points(setup.used_axes, problem.dimension, settings.starts)
-    searches = [
-        Search(
-            Differences(setup.used_axes, setup.model.digits, column),
-            setup.used_axes,
-            settings.tolerance,
-            settings.max_iterations,
-        ).run(start)
-        for column in range(len(names))
-        for start in starts
-    ]
-    found = together(searches, problem.run)
-    by_name = {name: found[index * len(starts) : (index + 1) * len(starts)] for index, name in enumerate(names)}
-    return {name: distinct(points) or points[:1] for name, points in by_name.items()}
-
-
-def form_limits(problem: Problem, points: dict[str, list[DesignPoint]]) -> dict[str, LimitResult]:
-    limits = {name: first_order_limit(problem.inputs, found[0]) for name, found in points.items()}
-    for name, found in points.items():
-        limit = limits[name]
-        if limit.converged:
-            limit.details["design_points"] = [listed_point(problem.inputs, point.u, point.beta) for point in found]
-        if len(found) > 1 and limit.pf:
-            planes = [(point.alpha, point.beta) for point in found if point.alpha is not None]
-            limit.details["pf_all_design_points"] = pf = planes_probability(problem, {name: planes}, name)
-            if abs(pf / limit.pf - 1) > 0.05:
-                limit.warnings.append(
-                    f"there are {len(found)} design points (beta "
-                    f"{', '.join(f'{point.beta:.3f}' for point in found[:5])}"
-                    f"{', ...' * (len(found) > 5)}). Pf is that of the nearest; together they give {pf:.3g} to "
-                    "first order"
-                )
-    _look_behind(problem, points, limits)
-    return limits
-
-
-def _look_behind(problem: Problem, points: dict[str, list[DesignPoint]], limits: dict[str, LimitResult]) -> None:
-    """One run opposite each lone design point catches a limit that is two-sided, such as abs(sway)."""
-    lone = [
-        (column, name)
-        for column, (name, found) in enumerate(points.items())
-        if len(found) == 1 and found[0].converged and found[0].beta > 0.1
-    ]
-    if lone:
-        opposite = np.array([-points[name][0].u * (1 + 0.5 / points[name][0].beta) for _, name in lone])
-        for (column, name), g in zip(lone, problem.run(opposite).g, strict=True):
-            if g[column] <= 0:
-                limits[name].warnings.append(
-                    "it also fails on the side opposite the design point, which this Pf leaves out; "
-                    "set starts = 10, or use auto"
-                )
-
-
-def run(problem: Problem, settings: Form) -> Result:
+def run(problem: Problem, settings: FormSettings) -> Result:
     points = search_all(problem, settings)
     result = with_systems(problem, form_limits(problem, points), points)
     origin = "the medians" if settings.starts == 1 else f"{settings.starts} starts"
     result.summary = f"FORM from {origin}. Pf is a first-order approximation, of unknown error."
-    return warn_of_lost_runs(problem, result)
+    return warn_of_crashes(problem, result)
 
 
-def cost(setup: Setup, settings: Form) -> tuple[int, int]:
-    per_iteration = (len(setup.axes) + 1) * settings.starts * len(setup.outputs.limit_states)
-    return 3 * per_iteration, 10 * per_iteration
-
-
-METHOD = Method(Form, run, cost)
+METHOD = Method(FormSettings, run, search_cost)

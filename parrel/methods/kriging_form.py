@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.methods.kriging_mc import fit_runs
-from parrel.methods.steps.designs import on_model_axes, run_design, warn_of_lost_runs
+from parrel.methods.steps.designs import on_model_axes, run_design, warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, first_order_limit, with_systems
+from parrel.methods.steps.kriging_fits import fit_runs
 from parrel.methods.steps.kriging_settings import Kernel, Trend, check_design
-from parrel.methods.steps.surface_search import compare_with_sampling, surface_design_point
+from parrel.methods.steps.surrogate_design_point import compare_with_sampling, surrogate_design_point
 from parrel.methods.steps.verification import verify
 from parrel.problem.problem import Batch, Problem, Setup
 from parrel.problem.result import Calls, Method, Result, Samples
 from parrel.reliability.design_point import DesignPoint, no_crossing, tangent_basis
 from parrel.study.values import Fraction, Whole
-from parrel.surrogates.kriging.model import KrigingSurface
+from parrel.surrogates.kriging.model import KrigingSurrogate
 from parrel.surrogates.kriging.trends import trend_terms
 
 # A finer tolerance than this asks for the design point's direction to be confirmed by runs beside it.
@@ -58,13 +58,13 @@ class _Iteration:
     done: bool = False
     history: list[dict[str, float]] = field(default_factory=list)
 
-    def advance(self, problem: Problem, surface: KrigingSurface, runs: Batch, tolerance: float) -> Array:
+    def advance(self, problem: Problem, surrogate: KrigingSurrogate, runs: Batch, tolerance: float) -> Array:
         """The points to solve next; none once beta has settled."""
         previous = self.point.beta if self.point else math.nan
-        self.point = point = surface_design_point(problem, surface, self.column, self.at if self.history else None)
+        self.point = point = surrogate_design_point(problem, surrogate, self.column, self.at if self.history else None)
         if not point.converged and self.history:
-            self.point = point = surface_design_point(problem, surface, self.column)
-        g = float(problem.simulator(surface).margins(self.at[None])[0, self.column])
+            self.point = point = surrogate_design_point(problem, surrogate, self.column)
+        g = float(problem.output_function(surrogate).margins(self.at[None])[0, self.column])
         self.history.append({"beta": point.beta, "g": g})
         if not point.converged:
             return self._explore(problem, runs)
@@ -110,8 +110,8 @@ def run(problem: Problem, settings: KrigingForm) -> Result:
     names = list(problem.outputs.limit_states)
     iterations = [_Iteration(column, runs.u[0]) for column in range(len(names))]
     for count in range(settings.max_iterations + 1):
-        surface = fit_runs(problem, runs, settings.kernel, settings.trend)[0]
-        wanted = [one.advance(problem, surface, runs, settings.tolerance) for one in iterations if not one.done]
+        surrogate = fit_runs(problem, runs, settings.kernel, settings.trend)[0]
+        wanted = [one.advance(problem, surrogate, runs, settings.tolerance) for one in iterations if not one.done]
         if all(one.done for one in iterations) or count == settings.max_iterations:
             break
         u = problem.propose(lambda: np.vstack(wanted))  # noqa: B023
@@ -120,11 +120,11 @@ def run(problem: Problem, settings: KrigingForm) -> Result:
         name: first_order_limit(problem.inputs, one.outcome(runs, settings.max_iterations))
         for name, one in zip(names, iterations, strict=True)
     }
-    compare_with_sampling(problem, surface, dict(enumerate(limits.values())), settings.samples)
+    compare_with_sampling(problem, surrogate, dict(enumerate(limits.values())), settings.samples)
     result = with_systems(problem, limits)
-    result.surrogate = surface
+    result.surrogate = surrogate
     result.summary = f"FORM on a Kriging model of {len(runs)} runs. Pf is a first-order approximation."
-    return warn_of_lost_runs(problem, verify(problem, result, settings.verify))
+    return warn_of_crashes(problem, verify(problem, result, settings.verify))
 
 
 def _cost(setup: Setup, settings: KrigingForm) -> tuple[int, int]:

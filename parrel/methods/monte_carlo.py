@@ -1,19 +1,18 @@
 """Direct Monte Carlo on the true model."""
 
 import math
-from typing import Annotated
 
 import numpy as np
 
 from parrel import limits
 from parrel.methods.steps.counting import sampled_result
+from parrel.methods.steps.sampling_settings import Design, check_design_size
 from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import Method, Result, Samples, Settings
-from parrel.sampling.draws import DESIGNS, SOBOL_SAMPLES, Draws
+from parrel.sampling.draws import Draws
 from parrel.sampling.summary import Summary
-from parrel.study.values import Fraction, one_of
+from parrel.study.values import Fraction
 
-Design = Annotated[str, one_of(*DESIGNS, latin="lhs", latin_hypercube="lhs")]
 _BATCH = 100_000
 
 
@@ -24,17 +23,12 @@ class MonteCarlo(Settings):
 
 
 def _samples(setup: Setup, settings: MonteCarlo) -> int:
-    default = 10**6 if setup.quick else 1000
+    default = 10**6 if setup.allows_millions_of_calls else 1000
     return settings.samples or (100 * default if settings.target_cov else default)
 
 
-def check_design_size(setup: Setup, design: str, samples: int) -> None:
-    if design == "sobol" and samples > SOBOL_SAMPLES:
-        raise setup.table.error('a Sobol design has at most 2^32 points; use design = "random"', "samples")
-
-
 def _check(setup: Setup, settings: MonteCarlo) -> None:
-    if not setup.cheap and _samples(setup, settings) > limits.STORED_RUNS:
+    if not setup.allows_unstored_calls and _samples(setup, settings) > limits.STORED_RUNS:
         raise setup.table.error(
             f"at most {limits.STORED_RUNS:.0e} solver runs can be stored; use fewer, or a surrogate method",
             "samples",
@@ -45,7 +39,7 @@ def _check(setup: Setup, settings: MonteCarlo) -> None:
 
 
 def _extend(problem: Problem, draws: Draws, summary: Summary | None, samples: int) -> Summary:
-    if problem.setup.cheap:
+    if problem.setup.allows_unstored_calls:
         return problem.sample(None, draws, samples, summary)
     done = summary.samples if summary else 0
     problem.progress.begin("runs", samples, done)
@@ -64,7 +58,9 @@ def samples_for(problem: Problem, summary: Summary, cov: float) -> float:
 
 def sample_until(problem: Problem, draws: Draws, cov: float, most: int, summary: Summary | None = None) -> Summary:
     """Grow the sample in steps that depend on the counts alone, so any workers stop alike."""
-    summary = summary or _extend(problem, draws, None, min(most, 10_000 if problem.setup.cheap else 100))
+    summary = summary or _extend(
+        problem, draws, None, min(most, 10_000 if problem.setup.allows_unstored_calls else 100)
+    )
     while summary.samples < min(most, needed := samples_for(problem, summary, cov)):
         step = min(max(1.05 * needed, 1.1 * summary.samples), 4 * summary.samples)
         summary = _extend(problem, draws, summary, min(most, math.ceil(step)))
@@ -80,8 +76,8 @@ def run(problem: Problem, settings: MonteCarlo) -> Result:
     for limit in result.limit_states.values():
         if target and not (limit.details["cov"] is not None and limit.details["cov"] <= target):
             limit.distrust(f"target_cov = {target:g} was not reached within {samples:,} samples; raise samples")
-    if problem.lost:
-        result.warnings.append(problem.lost_summary())
+    if problem.crashed:
+        result.warnings.append(problem.crash_summary())
     return result
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, with_systems
 from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import LimitResult, Method, Result
@@ -54,7 +54,7 @@ def run(problem: Problem, _settings: SearchSettings) -> Result:
         result.warnings.append(
             "this method ignores the tails of non-normal inputs, so Pf can be far off; use form or auto"
         )
-    return warn_of_lost_runs(problem, result)
+    return warn_of_crashes(problem, result)
 
 
 def _check(setup: Setup, _settings: SearchSettings) -> None:

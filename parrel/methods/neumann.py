@@ -10,9 +10,9 @@ from pydantic import Field
 from parrel.arrays import Array, Integers
 from parrel.fe.factor import Unsolvable
 from parrel.fe.neumann import NeumannSeries
-from parrel.methods.monte_carlo import Design, check_design_size
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.intrusive import linear_model, require_equations, structure_statistics
+from parrel.methods.steps.sampling_settings import Design, check_design_size
 from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import Method, NoAnswer, Result, Samples, Settings
 from parrel.sampling.draws import Draws

@@ -1,6 +1,6 @@
 """The classical response surface: a full quadratic on a central composite design, then Monte Carlo."""
 
-from parrel.methods.srsm import describe_chaos, fit_order
+from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.designs import on_model_axes, run_design
 from parrel.methods.steps.surrogate_sampling import SurrogateSettings, require_model_variables, sample_surrogate
 from parrel.problem.problem import Problem, Setup

@@ -9,8 +9,8 @@ from parrel.fe.factor import Factor, Unsolvable
 from parrel.fe.neumann import NeumannSeries
 from parrel.fe.taylor import Solution
 from parrel.formulas.outputs import limit_key
-from parrel.methods.form import Form, form_limits
 from parrel.methods.steps.first_order import with_systems
+from parrel.methods.steps.form_search import FormSettings, form_limits
 from parrel.methods.steps.intrusive import formulas_of, linear_model, require_equations
 from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import Method, Result
@@ -98,7 +98,7 @@ class _Structure:
         return np.vstack(parts)
 
 
-class _Oracle:
+class _AdjointMargin:
     """One limit state, as a search asks for it. It needs no batch of runs, so it never yields."""
 
     def __init__(self, structure: _Structure, name: str) -> None:
@@ -114,11 +114,11 @@ class _Oracle:
         return float(g[0]), self._structure.gradient(u, self._name)
 
 
-def run(problem: Problem, settings: Form) -> Result:
+def run(problem: Problem, settings: FormSettings) -> Result:
     structure, axes, points = _Structure(problem), problem.setup.used_axes, {}
     for name in problem.outputs.limit_states:
         searches = [
-            Search(_Oracle(structure, name), axes, settings.tolerance, settings.max_iterations).run(start)
+            Search(_AdjointMargin(structure, name), axes, settings.tolerance, settings.max_iterations).run(start)
             for start in starting_points(axes, problem.dimension, settings.starts)
         ]
         found = together(searches, problem.run)
@@ -134,13 +134,13 @@ def run(problem: Problem, settings: Form) -> Result:
     return result
 
 
-def _check(setup: Setup, settings: Form) -> None:
+def _check(setup: Setup, settings: FormSettings) -> None:
     require_equations(setup, ("form", "kriging_form", "hdmr", "monte_carlo"))
 
 
-def _cost(setup: Setup, settings: Form) -> tuple[int, int]:
+def _cost(setup: Setup, settings: FormSettings) -> tuple[int, int]:
     searches = settings.starts * len(setup.outputs.limit_states)
     return searches * (3 + len(setup.used_axes)), searches * (15 + len(setup.used_axes))
 
 
-METHOD = Method(Form, run, _cost, _check)
+METHOD = Method(FormSettings, run, _cost, _check)

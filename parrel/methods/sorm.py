@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from parrel.arrays import Array
-from parrel.methods import form
-from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import with_systems
+from parrel.methods.steps.form_search import FormSettings, form_limits, search_all, search_cost
 from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import LimitResult, Method, Result, beta_of
 from parrel.reliability.design_point import DesignPoint, tangent_basis
@@ -19,12 +19,12 @@ from parrel.reliability.margins import Asking, Differences, together
 def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[Array]:
     """The principal curvatures; positive where the surface bends away from the safe side."""
     assert point.alpha is not None
-    oracle = Differences(problem.setup.used_axes, column=column)
+    margin = Differences(problem.setup.used_axes, column=column)
     step = 0.05 if problem.setup.model.digits > 12 else 0.4
     tangents = tangent_basis(point.alpha, problem.setup.used_axes)
     pairs = list(combinations(range(len(tangents)), 2))
     offsets = step * np.array([*tangents, *(tangents[i] + tangents[j] for i, j in pairs)]).reshape(-1, len(point.u))
-    g = yield from oracle.values(np.vstack([point.u, point.u + offsets, point.u - offsets]))
+    g = yield from margin.values(np.vstack([point.u, point.u + offsets, point.u - offsets]))
     second = (g[1 : len(offsets) + 1] + g[len(offsets) + 1 :] - 2 * g[0]) / (step**2 * point.slope)
     hessian = np.diag(second[: len(tangents)])
     for (i, j), along_both in zip(pairs, second[len(tangents) :], strict=True):
@@ -53,22 +53,22 @@ def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
         limit.details["pf_breitung"] = pf(distance)
 
 
-def run(problem: Problem, settings: form.Form) -> Result:
-    points = form.search_all(problem, settings)
-    limits = form.form_limits(problem, points)
+def run(problem: Problem, settings: FormSettings) -> Result:
+    points = search_all(problem, settings)
+    limits = form_limits(problem, points)
     reached = [(column, name) for column, name in enumerate(points) if limits[name].converged]
     found = together([_curvatures(problem, points[name][0], column) for column, name in reached], problem.run)
     for (_, name), curvatures in zip(reached, found, strict=True):
         _correct(limits[name], points[name][0].beta, curvatures)
     result = with_systems(problem, limits, points)
     result.summary = "FORM, corrected for the curvatures at the design point. Pf is a second-order approximation."
-    return warn_of_lost_runs(problem, result)
+    return warn_of_crashes(problem, result)
 
 
-def _cost(setup: Setup, settings: form.Form) -> tuple[int, int]:
-    least, most = form.cost(setup, settings)
+def _cost(setup: Setup, settings: FormSettings) -> tuple[int, int]:
+    least, most = search_cost(setup, settings)
     curvatures = len(setup.used_axes) * (len(setup.used_axes) - 1) * len(setup.outputs.limit_states)
     return least + curvatures, most + curvatures
 
 
-METHOD = Method(form.Form, run, _cost)
+METHOD = Method(FormSettings, run, _cost)

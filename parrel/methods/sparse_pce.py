@@ -6,25 +6,22 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from parrel.arrays import Array
-from parrel.methods.srsm import describe_chaos
+from parrel.methods.steps.chaos_fits import describe_chaos, fit_sparse
 from parrel.methods.steps.designs import DESIGN_STREAM, on_model_axes, run_design
 from parrel.methods.steps.surrogate_sampling import (
     SurrogateSettings,
     entry_of,
-    relative_errors,
     require_model_variables,
     sample_surrogate,
 )
-from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.problem import Problem, Setup
 from parrel.problem.result import Calls, Method, Result
 from parrel.reliability.estimate import fails
 from parrel.reliability.rare_event import draw_population, failure_density
 from parrel.sampling.draws import Draws
 from parrel.sampling.output_function import LimitMargin
 from parrel.study.values import Count, Fraction
-from parrel.surrogates.chaos.expansion import Chaos, fit_chaos
-from parrel.surrogates.chaos.sparse import Selection, select_terms
+from parrel.surrogates.chaos.expansion import Chaos
 
 _GROWTH = 1.3
 _GOOD_FIT = 0.01
@@ -38,31 +35,11 @@ class SparsePce(SurrogateSettings):
     max_order: Annotated[Count, Field(le=30)] = 10
 
 
-def _select(data: tuple[Array, Array, int], response: int) -> Selection:
-    return select_terms(data[0], data[1][:, response], data[2])
-
-
-def fit_sparse(problem: Problem, runs: Batch, max_order: int = 10) -> tuple[Chaos, Array]:
-    """One chaos for all responses, each with its own terms, and its leave-one-out errors, corrected."""
-    axes, y = problem.setup.axes, runs.responses
-    selections = problem.compute.map(_select, (runs.u[:, axes], y, max_order), range(y.shape[1]))
-    indices, places = np.unique(np.vstack([one.indices for one in selections]), axis=0, return_inverse=True)
-    coefficients, left_out, start = np.zeros((len(indices), y.shape[1])), np.empty(y.shape), 0
-    for response, selection in enumerate(selections):
-        own, errors = fit_chaos(axes, selection.indices, runs.u, y[:, [response]], problem.compute)
-        coefficients[places.ravel()[start : start + len(own.indices)], response] = own.coefficients[:, 0]
-        plain = relative_errors(y[:, [response]], errors)[0]
-        left_out[:, response] = errors[:, 0] * math.sqrt(max(selection.error / plain, 1) if plain > 0 else 1)
-        start += len(own.indices)
-    order = np.argsort(indices.sum(axis=1), kind="stable")
-    return Chaos(axes, indices[order], coefficients[order]), left_out
-
-
 def _disagreement(problem: Problem, chaos: Chaos, earlier: Chaos) -> float:
     """The probability that two fits put on different sides, as a share of Pf; the worst limit state's."""
     axes, shares = problem.setup.used_axes, []
     for column in range(len(problem.outputs.limit_names)):
-        now, before = (LimitMargin(problem.simulator(fit), column, axes) for fit in (chaos, earlier))
+        now, before = (LimitMargin(problem.output_function(fit), column, axes) for fit in (chaos, earlier))
         random = problem.generator(column)
         population = draw_population(failure_density(now, len(axes), random)[0], 20_000, random)
         failed = fails(now(population.u))

@@ -7,22 +7,20 @@ from pydantic import Field
 
 from parrel import limits
 from parrel.arrays import Array
+from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.counting import binomial_interval
 from parrel.methods.steps.designs import on_model_axes, run_design, run_space_filling
 from parrel.methods.steps.surrogate_sampling import (
     SurrogateSettings,
-    entry_of,
     relative_errors,
     require_model_variables,
     sample_surrogate,
 )
-from parrel.parallel.least_squares import RankDeficient
 from parrel.problem.problem import Batch, Problem, Setup
-from parrel.problem.result import Calls, Method, NoAnswer, Result
+from parrel.problem.result import Calls, Method, Result
 from parrel.study.values import Count, one_of
 from parrel.surrogates.chaos.collocation import Collocation
-from parrel.surrogates.chaos.expansion import Chaos, fit_chaos
-from parrel.surrogates.chaos.hermite import term_count, total_order
+from parrel.surrogates.chaos.hermite import term_count
 
 _DIFFERS_MUCH = 1.25
 
@@ -50,14 +48,6 @@ def _check(setup: Setup, settings: Srsm) -> None:
         )
     if _points(setup, settings) < terms:
         raise setup.table.error(f"{size}, so it needs at least as many points; {2 * terms} is usual", "points")
-
-
-def fit_order(problem: Problem, runs: Batch, order: int) -> tuple[Chaos, Array]:
-    axes = problem.setup.axes
-    try:
-        return fit_chaos(axes, total_order(len(axes), order), runs.u, runs.responses, problem.compute)
-    except RankDeficient as error:
-        raise NoAnswer(f"the fit is rank-deficient: {error}; raise points or lower the order") from None
 
 
 def _run_collocation(problem: Problem, order: int, count: int) -> Batch:
@@ -97,13 +87,6 @@ def run(problem: Problem, settings: Srsm) -> Result:
         f"({settings.design}) and sampled {settings.samples:,} times."
     )
     return result
-
-
-def describe_chaos(problem: Problem, chaos: Chaos, result: Result) -> None:
-    """Moments from the coefficients replace the sampled ones, being exact."""
-    result.details["terms"] = len(chaos.indices)
-    for column, response in enumerate(problem.outputs.responses):
-        entry_of(result, problem, response).update(chaos.describe(column, problem.inputs.axis_names))
 
 
 def _compare_with_lower_order(problem: Problem, settings: Srsm, runs: Batch, result: Result, exact: bool) -> None:

@@ -14,10 +14,10 @@ from parrel.probability.inputs import Inputs
 from parrel.progress import Progress
 from parrel.sampling.draws import Draws
 from parrel.sampling.estimate import estimate
-from parrel.sampling.output_function import Simulator, Surface
+from parrel.sampling.output_function import OutputFunction, Surrogate
 from parrel.sampling.summary import Summary
-from parrel.sampling.tabulated import quick_physical
-from parrel.solvers.model import CheapModel, Model
+from parrel.sampling.tabulated import tabulated_physical
+from parrel.solvers.model import ArrayModel, Model
 from parrel.study.table import Table
 
 
@@ -48,13 +48,13 @@ class Setup:
         return np.union1d(self.axes, self.inputs.axes_of(self.inputs.columns(self.outputs.scope.variables)))
 
     @property
-    def cheap(self) -> bool:
-        return isinstance(self.model, CheapModel)
+    def allows_unstored_calls(self) -> bool:
+        """The model takes whole arrays in this process, so it can be sampled without the farm and the store."""
+        return isinstance(self.model, ArrayModel)
 
     @property
-    def quick(self) -> bool:
-        """Cheap enough for millions of calls."""
-        return isinstance(self.model, CheapModel) and self.model.block >= 256
+    def allows_millions_of_calls(self) -> bool:
+        return isinstance(self.model, ArrayModel) and self.model.block >= 256
 
 
 class Runs(Protocol):
@@ -107,10 +107,10 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class ModelSurface:
+class ModelInStandardSpace:
     """A cheap model as a function of u."""
 
-    model: CheapModel
+    model: ArrayModel
     inputs: Inputs
     columns: Integers
 
@@ -119,7 +119,7 @@ class ModelSurface:
         return self.model.block
 
     def predict(self, u: Array) -> Array:
-        responses = self.model.evaluate(quick_physical(self.inputs, u, self.columns))
+        responses = self.model.evaluate(tabulated_physical(self.inputs, u, self.columns))
         if not self.model.one_run:
             return responses
         good = self.model.good_runs(responses)
@@ -137,11 +137,11 @@ class Problem:
     unstored_calls: int = 0
     rounds: int = 0  # batches that held a point new to this analysis
     _needed: set[int] = field(default_factory=set)
-    _lost: set[int] = field(default_factory=set)
+    _crashed_runs: set[int] = field(default_factory=set)
     _proposals: int = 0
     _outputs: Outputs | None = None
     _weights: dict[str, float] = field(default_factory=dict)
-    lost_points: list[Array] = field(default_factory=list)
+    crashed_points: list[Array] = field(default_factory=list)
     least_g: Any = np.inf  # of each limit state, over the runs that succeeded
 
     @property
@@ -165,11 +165,12 @@ class Problem:
         return len(self._needed) + self.unstored_calls
 
     @property
-    def lost(self) -> int:
-        return len(self._lost)
+    def crashed(self) -> int:
+        return len(self._crashed_runs)
 
-    def lost_summary(self) -> str:
-        return f"{self.lost} of {len(self._needed)} runs failed (the first: {self.runs.reason(min(self._lost))})"
+    def crash_summary(self) -> str:
+        first = self.runs.reason(min(self._crashed_runs))
+        return f"{self.crashed} of {len(self._needed)} runs failed (the first: {first})"
 
     def draws(self, design: str = "random", total: int = 0, stream: int = 0) -> Draws:
         return Draws(self.setup.seed, self.dimension, design, total if design == "lhs" else 0, stream)
@@ -194,11 +195,11 @@ class Problem:
         responses, ids = self.runs.solve(self.inputs.to_physical(u, self.setup.columns))
         before = len(self._needed)
         self._needed.update(ids.tolist())
-        self._lost.update(ids[np.isnan(responses).any(axis=1)].tolist())
+        self._crashed_runs.update(ids[np.isnan(responses).any(axis=1)].tolist())
         self.rounds += len(self._needed) > before
         self._balance(u, lambda: self._batch(u, responses).g)
         batch = self._batch(u, responses)
-        self.lost_points.extend(u[~batch.ok][:1000])
+        self.crashed_points.extend(u[~batch.ok][:1000])
         self.least_g = np.fmin(self.least_g, np.fmin.reduce(batch.g[batch.ok], axis=0, initial=np.inf))
         return batch
 
@@ -241,20 +242,22 @@ class Problem:
         rows = rows[np.isclose(self.inputs.to_physical(u[rows], columns), x[rows], 1e-14, 0).all(axis=1)]
         return self._batch(u[rows], responses[rows])
 
-    def simulator(self, surface: Surface | None = None) -> Simulator:
+    def output_function(self, surrogate: Surrogate | None = None) -> OutputFunction:
         """Outputs as a function of u, through a surrogate or else the model, which must be cheap."""
-        if surface is None:
-            assert isinstance(self.setup.model, CheapModel)
-            surface = model = ModelSurface(self.setup.model, self.inputs, self.setup.columns)
+        if surrogate is None:
+            assert isinstance(self.setup.model, ArrayModel)
+            surrogate = model = ModelInStandardSpace(self.setup.model, self.inputs, self.setup.columns)
             pilot = self.generator().standard_normal((min(model.block, 64), self.dimension))
-            self._balance(pilot, lambda: Simulator(model, self.inputs, self.outputs).margins(pilot))
-        return Simulator(surface, self.inputs, self.outputs)
+            self._balance(pilot, lambda: OutputFunction(model, self.inputs, self.outputs).margins(pilot))
+        return OutputFunction(surrogate, self.inputs, self.outputs)
 
-    def sample(self, surface: Surface | None, draws: Draws, samples: int, earlier: Summary | None = None) -> Summary:
+    def sample(
+        self, surrogate: Surrogate | None, draws: Draws, samples: int, earlier: Summary | None = None
+    ) -> Summary:
         """Monte Carlo as a dask reduction, on a surrogate or on the cheap model (None)."""
         summary = estimate(
-            self.simulator(surface), draws, samples, self.compute, earlier, self.memory.notes, self.progress
+            self.output_function(surrogate), draws, samples, self.compute, earlier, self.memory.notes, self.progress
         )
-        if surface is None:
+        if surrogate is None:
             self.unstored_calls += samples - (earlier.samples if earlier else 0)
         return summary

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from parrel import limits
 from parrel.problem.problem import Problem, Setup
-from parrel.sampling.output_function import Surface
+from parrel.sampling.output_function import Surrogate
 from parrel.study.table import Schema
 from parrel.study.values import Count, OnFailure
 
@@ -74,7 +74,7 @@ class Result:
     converged: bool = True  # the analysis is, if this and every limit state are
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    surrogate: Surface | None = None  # stored in study.h5
+    surrogate: Surrogate | None = None  # stored in study.h5
 
 
 @dataclass(frozen=True)

@@ -54,16 +54,16 @@ def survey(margin: Margin, dimension: int, digits: int, starts: int, budget: int
         beta = min((point.beta for point in distinct(found)), default=3.0)
         sphere = (max(beta, 1) + _BEYOND) * directions(axes, dimension, min(2 * dimension + 24, 124))
         strays = unexplained(sphere[fails(solve(sphere))]) if beta > 0 else sphere[:0]
-        lost = strays[:0]
+        adrift = strays[:0]
         for _ in range(2):
             origins, strays = strays[:_NEW_STARTS], strays[_NEW_STARTS:]
             ends = search(origins)
             found += ends
-            lost = np.vstack([lost, origins[~np.array(list(map(_leads_to, origins, ends)), dtype=bool)]])
+            adrift = np.vstack([adrift, origins[~np.array(list(map(_leads_to, origins, ends)), dtype=bool)]])
             strays = unexplained(strays)
         # Those matter if their region also comes about as near the origin as the design points.
-        lost = unexplained(lost) * (max(beta, 1) + _NEAR) / (max(beta, 1) + _BEYOND)
-        complete = not (len(lost) and fails(solve(lost)).any())
+        adrift = unexplained(adrift) * (max(beta, 1) + _NEAR) / (max(beta, 1) + _BEYOND)
+        complete = not (len(adrift) and fails(solve(adrift)).any())
     except _OutOfCalls:
         pass
     return Survey(distinct(found) if found else [], calls, complete)

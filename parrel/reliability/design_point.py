@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parrel.arrays import Array, Integers
-from parrel.reliability.margins import Asking, Oracle
+from parrel.reliability.margins import Asking, DifferentiableMargin
 
 _FARTHEST = 37.0  # Phi(-37) is the last that a double holds
 _HALVINGS = 7
@@ -50,13 +50,13 @@ class Search:
 
     def __init__(
         self,
-        oracle: Oracle,
+        margin: DifferentiableMargin,
         axes: Integers,
         tolerance: float = 1e-4,
         max_iterations: int = 50,
         probing: bool = True,
     ) -> None:
-        self._oracle, self._axes, self._probing = oracle, axes, probing
+        self._margin, self._axes, self._probing = margin, axes, probing
         self._tolerance, self._max_iterations = tolerance, max_iterations
         self._least, self._greatest = math.inf, -math.inf
         self._history: list[dict[str, float]] = []
@@ -70,14 +70,14 @@ class Search:
         return g
 
     def _values(self, u: Array) -> Asking[Array]:
-        return self._note((yield from self._oracle.values(u)))
+        return self._note((yield from self._margin.values(u)))
 
     def run(self, start: Array) -> Asking[DesignPoint]:
         u, hessian = start, np.eye(len(start))
         previous: tuple[Array, Array, float] | None = None
         found = DesignPoint(u, history=self._history)
         for _ in range(self._max_iterations):
-            g, gradient = yield from self._oracle.linearise(u)
+            g, gradient = yield from self._margin.linearise(u)
             if not np.isfinite([g, *gradient]).all():
                 return self._give_up(found, "the model has no value at or around the point the search had reached")
             self._note(np.array([g]))

@@ -41,7 +41,7 @@ def together(searches: Sequence[Asking[Value]], solve: Callable[[Array], Any]) -
         }
 
 
-class Oracle(Protocol):
+class DifferentiableMargin(Protocol):
     def values(self, u: Array) -> Asking[Array]: ...
 
     def linearise(self, u: Array) -> Asking[tuple[float, Array]]:
@@ -103,8 +103,8 @@ class Differences:
             g[1 : len(shifts) + 1],
             g[len(shifts) + 1 :] if central else np.full(len(shifts), np.nan),
         )
-        if not central and np.isfinite(g[0]) and (lost := np.isnan(ahead)).any():
-            behind[lost] = yield from self.values(u - shifts[lost])
+        if not central and np.isfinite(g[0]) and (crashed := np.isnan(ahead)).any():
+            behind[crashed] = yield from self.values(u - shifts[crashed])
         forward, backward = (ahead - g[0]) / self.step, (g[0] - behind) / self.step
         gradient = np.zeros(len(u))
         gradient[self._axes] = np.where(

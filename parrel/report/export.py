@@ -21,13 +21,13 @@ def _rows(table: RunTable, decimal: str) -> Iterator[list[str | float]]:
     own = [f"run {name}" if name in taken else name for name in ("seconds", "status", "reason", "folder")]
     yield [_text(name) for name in (*table.variables, *table.responses, *own)]
     for row in range(len(table)):
-        failure = table.failures.get(row)
+        crash = table.crashes.get(row)
         numbers = [*table.x[row].tolist(), *table.y[row].tolist(), round(float(table.times[row, 0]), 6)]
         cells = [
             "" if not math.isfinite(value) else value if decimal == "." else repr(value).replace(".", decimal)
             for value in numbers
         ]
-        yield cells + (["failed", _text(failure.reason), _text(failure.folder)] if failure else ["ok", "", ""])
+        yield cells + (["failed", _text(crash.reason), _text(crash.folder)] if crash else ["ok", "", ""])
 
 
 def write_csv(table: RunTable, stream: TextIO, decimal_comma: bool = False) -> None:

@@ -12,7 +12,7 @@ from parrel.arrays import Array
 from parrel.parallel.compute import Compute
 from parrel.progress import Progress
 from parrel.sampling.draws import Draws
-from parrel.sampling.output_function import Simulator
+from parrel.sampling.output_function import OutputFunction
 from parrel.sampling.summary import Summary, scales_from
 
 _WAVE_SECONDS = 4.0
@@ -83,7 +83,7 @@ def in_waves(
 
 
 def estimate(
-    simulator: Simulator,
+    output_function: OutputFunction,
     draws: Draws,
     samples: int,
     compute: Compute,
@@ -96,16 +96,16 @@ def estimate(
     Chunks are fixed and summaries merge exactly, so the result is the same for any workers.
     """
     checkpoints = {} if checkpoints is None else checkpoints
-    pilot = simulator.evaluate(draws.points(0, min(simulator.block, 4096, samples)))
+    pilot = output_function.evaluate(draws.points(0, min(output_function.block, 4096, samples)))
     scales, key = earlier.scales if earlier else scales_from(pilot), checkpoint_key(pilot, draws, samples)
     total = Summary.from_plain(checkpoints[key]) if key in checkpoints else earlier
-    if simulator.block >= 256:
+    if output_function.block >= 256:
         # On a cold cache this process compiles the kernels once, and the other ranks then load them.
-        simulator.summarise(draws, scales, 0, 1)
-    indices, save = range(0, samples, simulator.chunk), partial(checkpoints.__setitem__, key)
-    return in_waves(_summarise, (simulator, draws, scales), indices, total, compute, save, progress or Progress())
+        output_function.summarise(draws, scales, 0, 1)
+    indices, save = range(0, samples, output_function.chunk), partial(checkpoints.__setitem__, key)
+    return in_waves(_summarise, (output_function, draws, scales), indices, total, compute, save, progress or Progress())
 
 
-def _summarise(job: tuple[Simulator, Draws, Array], indices: tuple[int, int]) -> Summary:
-    simulator, draws, scales = job
-    return simulator.summarise(draws, scales, *indices)
+def _summarise(job: tuple[OutputFunction, Draws, Array], indices: tuple[int, int]) -> Summary:
+    output_function, draws, scales = job
+    return output_function.summarise(draws, scales, *indices)

@@ -2,32 +2,37 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array, Integers, Mask
 from parrel.formulas.outputs import Outputs
 from parrel.probability.inputs import Inputs
 from parrel.sampling.draws import Draws
 from parrel.sampling.mirrors import Line, mirrors_among, straight_lines, with_mirrors
 from parrel.sampling.summary import Summary, new_tally
-from parrel.sampling.tabulated import quick_physical
+from parrel.sampling.tabulated import tabulated_physical
 
 
-class Surface(Protocol):
-    """Anything picklable and fast that gives a model's responses.
-
-    It may also have `block` (points per call) and `horner` (a polynomial that can be fused).
-    """
+class Surrogate(Protocol):
+    """Anything picklable and fast that gives a model's responses. It may set `block`, its points per call."""
 
     def predict(self, u: Array) -> Array:
         """(points, dimension) -> (points, responses)."""
 
 
+@runtime_checkable
+class OffersFusedPass(Protocol):
+    """A surrogate that can draw, predict and summarise random samples in one compiled loop."""
+
+    def fused_pass(self, draws: Draws, start: int, stop: int, formulas: Any, mirrored: Mask, tally: Any) -> None:
+        """Add samples start..stop to the tally. Of the `mirrored` outputs, only count the failures."""
+
+
 @dataclass(frozen=True, eq=False)
-class Simulator:
-    surface: Surface
+class OutputFunction:
+    surrogate: Surrogate
     inputs: Inputs
     outputs: Outputs
 
@@ -37,7 +42,7 @@ class Simulator:
 
     @cached_property
     def _formulas(self) -> Any:
-        if not hasattr(self.surface, "horner"):
+        if not isinstance(self.surrogate, OffersFusedPass):
             return None
         from parrel.sampling.formula_kernel import compile_formulas
 
@@ -51,7 +56,7 @@ class Simulator:
     def block(self) -> int:
         """Points that are evaluated together: as many as keep their arrays in the cache."""
         widest = max(self.inputs.dimension, len(self.inputs.variables))
-        return min(getattr(self.surface, "block", 8192), 256 * max(1, 1024 // widest))
+        return min(getattr(self.surrogate, "block", 8192), 256 * max(1, 1024 // widest))
 
     @property
     def chunk(self) -> int:
@@ -62,7 +67,7 @@ class Simulator:
 
     def evaluate(self, u: Array) -> Array:
         """(points, dimension) -> (points, outputs.keys)."""
-        return self.outputs.evaluate(quick_physical(self.inputs, u, self._columns), self.surface.predict(u))
+        return self.outputs.evaluate(tabulated_physical(self.inputs, u, self._columns), self.surrogate.predict(u))
 
     def margins(self, u: Array) -> Array:
         """(points, dimension) -> (points, limit states), block by block."""
@@ -81,14 +86,10 @@ class Simulator:
         return Summary.from_tally(stop - start, tally)
 
     def _summarise_fused(self, draws: Draws, scales: Array, start: int, stop: int) -> Summary:
-        from parrel.sampling.random_kernel import inverse_table
-        from parrel.surrogates.chaos.kernel import sample_chaos
-
-        chaos: Any = self.surface
+        assert isinstance(self.surrogate, OffersFusedPass)
         tally, mirrors = new_tally(scales), mirrors_among(self._lines, scales)
         mirrored = np.array([output in mirrors for output in range(len(scales))])
-        generator = (draws.key, draws.stream, chaos.axes, start, stop, inverse_table())
-        sample_chaos(*generator, chaos.horner, tuple(self._formulas), mirrored, tally)
+        self.surrogate.fused_pass(draws, start, stop, tuple(self._formulas), mirrored, tally)
         return with_mirrors(Summary.from_tally(stop - start, tally), mirrors)
 
 
@@ -96,12 +97,14 @@ class Simulator:
 class LimitMargin:
     """One limit state as a function of the coordinates `axes` of u; the others cannot matter."""
 
-    simulator: Simulator
+    output_function: OutputFunction
     column: int
     axes: Integers
 
     def __call__(self, points: Array) -> Array:
-        return self.simulator.margins(embed(points, self.axes, self.simulator.inputs.dimension))[:, self.column]
+        return self.output_function.margins(embed(points, self.axes, self.output_function.inputs.dimension))[
+            :, self.column
+        ]
 
 
 def embed(points: Array, axes: Integers, dimension: int) -> Array:

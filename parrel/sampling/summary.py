@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 
 from parrel.arrays import Array, Integers
+from parrel.sampling.resolution import BIN_BITS, HALF_BINS
 
-# Bins are 1/256 of the spread wide at the centre, and widen with the distance from it.
-BIN_BITS = 8
-HALF_BINS = 20 << BIN_BITS
 # Power sums are kept as whole multiples of 2^-64, so that the order of merging cannot matter.
 _UNIT = 2**64
 _TAIL_LEVELS = [step * 10.0**power for power in range(-9, -1) for step in (1, 2, 5)]

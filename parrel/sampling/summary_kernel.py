@@ -7,7 +7,7 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.jit.compiled import kernel
 from parrel.jit.lanes_kernel import bits_of
-from parrel.sampling.summary import BIN_BITS, HALF_BINS
+from parrel.sampling.resolution import BIN_BITS, HALF_BINS
 
 _ONE = 1023 << BIN_BITS
 _LARGEST = 1e60  # of a scaled value, so that fourth powers can be summed

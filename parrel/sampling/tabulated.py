@@ -11,8 +11,8 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.probability.inputs import Inputs
 from parrel.probability.marginals import Marginal, Normal
+from parrel.sampling.resolution import PIECES, REACH
 
-REACH, PIECES = 8.0, 2048
 _TOLERANCE = 1e-9
 _WORTH_IT = 256  # points
 
@@ -43,5 +43,5 @@ def _from_normal(law: Marginal, z: Array) -> Array:
     return x
 
 
-def quick_physical(inputs: Inputs, u: Array, columns: Integers) -> Array:
+def tabulated_physical(inputs: Inputs, u: Array, columns: Integers) -> Array:
     return inputs.to_physical(u, columns, _from_normal if len(u) >= _WORTH_IT else None)

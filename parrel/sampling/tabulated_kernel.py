@@ -7,7 +7,7 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.jit.compiled import kernel
 from parrel.jit.lanes_kernel import LANES, load_at, store_at, table_cubic
-from parrel.sampling.tabulated import PIECES, REACH
+from parrel.sampling.resolution import PIECES, REACH
 
 _BLOCK = 16 * LANES
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from parrel.formulas.scope import Scope
+from parrel.solvers.external.crash import RunCrashed, describe_exit
 from parrel.solvers.external.executable import find_executable
-from parrel.solvers.external.failure import RunFailed, describe_exit
 from parrel.solvers.external.file_response import FileResponse
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
@@ -50,7 +50,7 @@ class CommandRunner(ExternalRunner[CommandModel]):
         arguments = [os.fsdecode(argument.render(values)) for argument in model.arguments]
         status = self.launch([model.program, *arguments], folder, timeout)
         if status != 0:
-            raise RunFailed(describe_exit(Path(model.program).name, status, timeout))
+            raise RunCrashed(describe_exit(Path(model.program).name, status, timeout))
         return Outcome({name: output.read(folder) for name, output in model.outputs.items()})
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.formulas.expressions import Expression
 from parrel.formulas.scope import Scope
-from parrel.solvers.model import CheapModel
+from parrel.solvers.model import ArrayModel
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class FormulaModel(CheapModel):
+class FormulaModel(ArrayModel):
     formulas: Mapping[str, Expression]  # each may use the earlier ones
 
     def evaluate(self, x: Array) -> Array:

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from parrel.fe.system import LinearSystem
-from parrel.solvers.model import CheapModel
+from parrel.solvers.model import ArrayModel
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LinearModel(CheapModel):
+class LinearModel(ArrayModel):
     @abstractmethod
     def system(self, whole: bool = False) -> LinearSystem:
         """Its outputs are the responses and, if `whole`, every reaction and member force it knows."""

@@ -89,7 +89,7 @@ class Model(ABC):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CheapModel(Model):
+class ArrayModel(Model):
     """Fast enough to run on whole arrays inside a sampling task."""
 
     one_run: bool = True  # false if a response without a value says nothing of the others
@@ -112,7 +112,7 @@ class CheapModel(Model):
                 good &= (low <= column) & (column <= high)
         return good
 
-    def named(self, x: Array) -> "CheapModel":
+    def named(self, x: Array) -> "ArrayModel":
         """This model with `responses` filled in, if that takes a trial at the point x."""
         return self
 

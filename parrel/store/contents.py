@@ -6,7 +6,7 @@ from typing import Any
 from parrel.arrays import Array
 from parrel.errors import InputError
 from parrel.store.journal import Record
-from parrel.store.run_table import Failure, RunTable
+from parrel.store.run_table import Crash, RunTable
 
 FORMAT = 1
 # Notes that last until the next results are stored.
@@ -39,7 +39,7 @@ class Contents:
             return set()
         table = self.models[round_["model"]]
         finished = table.times[:, 1]
-        return {row for row, then in round_["runs"] if row in table.failures and finished[row] == then}
+        return {row for row, then in round_["runs"] if row in table.crashes and finished[row] == then}
 
     def fits(self, record: Record) -> bool:
         """False if it builds on a record that was lost to damage."""
@@ -57,8 +57,8 @@ class Contents:
                 self.models.setdefault(head["model"], table).name_responses(table.responses)
                 self.current = head["model"]
             case "runs":
-                failures = {int(index): Failure(*parts) for index, parts in head["failures"].items()}
-                self.models[head["model"]].put(arrays["x"], arrays["y"], arrays["times"], failures)
+                crashes = {int(index): Crash(*parts) for index, parts in head["failures"].items()}
+                self.models[head["model"]].put(arrays["x"], arrays["y"], arrays["times"], crashes)
             case "proposal":
                 self.proposals.setdefault(head["analysis"], [])[head["index"] :] = [arrays["u"]]
             case "note":

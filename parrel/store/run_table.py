@@ -10,7 +10,9 @@ import numpy as np
 from parrel.arrays import Array, Integers, Mask
 
 
-class Failure(NamedTuple):
+class Crash(NamedTuple):
+    """A run without an answer. Users know it as a failed run; in the code, failure is the structure's."""
+
     reason: str
     log: str = ""
     folder: str = ""
@@ -30,7 +32,7 @@ class RunTable:
     fingerprint: Mapping[str, str]
     variables: tuple[str, ...]
     responses: tuple[str, ...]  # empty until a run tells, if the model could not
-    failures: dict[int, Failure] = field(default_factory=dict)
+    crashes: dict[int, Crash] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._rows: dict[bytes, int] = {}
@@ -53,10 +55,10 @@ class RunTable:
     def y(self) -> Array:
         return self._data[: len(self), len(self.variables) + 2 :]
 
-    def failed(self, rows: Integers) -> Mask:
-        if not self.failures:
+    def crashed(self, rows: Integers) -> Mask:
+        if not self.crashes:
             return np.zeros(len(rows), bool)
-        return np.fromiter(map(self.failures.__contains__, rows.tolist()), bool, len(rows))
+        return np.fromiter(map(self.crashes.__contains__, rows.tolist()), bool, len(rows))
 
     def find(self, keys: Sequence[bytes]) -> Integers:
         """The row of each key, or -1."""
@@ -67,8 +69,8 @@ class RunTable:
             self.responses = responses
             self._data = np.hstack([self._data, np.full((len(self._data), len(responses)), np.nan)])
 
-    def put(self, x: Array, y: Array, times: Array, failures: Mapping[int, Failure]) -> None:
-        """Add runs, or replace those at the same points. `failures` counts from the first of these."""
+    def put(self, x: Array, y: Array, times: Array, crashes: Mapping[int, Crash]) -> None:
+        """Add runs, or replace those at the same points. `crashes` counts from the first of these."""
         rows = [self._rows.setdefault(key, len(self._rows)) for key in point_keys(x)]
         if len(self) > len(self._data):
             grown = np.empty((max(len(self), 2 * len(self._data)), self._data.shape[1]))
@@ -77,7 +79,7 @@ class RunTable:
         if y.shape[1] < len(self.responses):
             y = np.full((len(x), len(self.responses)), np.nan)
         self._data[rows] = np.concatenate([x, times, y], axis=1)
-        if self.failures:
+        if self.crashes:
             for row in rows:
-                self.failures.pop(row, None)
-        self.failures.update((rows[index], failure) for index, failure in failures.items())
+                self.crashes.pop(row, None)
+        self.crashes.update((rows[index], crash) for index, crash in crashes.items())

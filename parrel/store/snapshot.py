@@ -13,8 +13,10 @@ import numpy as np
 from parrel.errors import InputError
 from parrel.store.contents import FORMAT, Contents, check_format
 from parrel.store.journal import Record
-from parrel.store.run_table import Failure, RunTable
+from parrel.store.run_table import Crash, RunTable
 from parrel.version import __version__
+
+_CRASH_TEXTS = ("reason", "log", "folder")  # the datasets that hold a Crash, in its order
 
 
 def render(contents: Contents) -> memoryview:
@@ -43,15 +45,15 @@ def render(contents: Contents) -> memoryview:
 
 
 def _write_runs(group: Any, table: RunTable) -> None:
-    rows = sorted(table.failures)
+    rows = sorted(table.crashes)
     failed = np.zeros(len(table), np.uint8)
     failed[rows] = 1
     group.update(x=table.x, y=table.y, failed=failed, seconds=table.times[:, 0], finished=table.times[:, 1])
     group.update(variables=_texts(table.variables), responses=_texts(table.responses))
     group["fingerprint"] = json.dumps(table.fingerprint)
     group["failures/row"] = np.array(rows, np.int64)
-    for index, name in enumerate(Failure._fields):
-        group[f"failures/{name}"] = _texts(table.failures[row][index] for row in rows)
+    for index, name in enumerate(_CRASH_TEXTS):
+        group[f"failures/{name}"] = _texts(table.crashes[row][index] for row in rows)
 
 
 def _texts(texts: Iterable[str]) -> np.ndarray:
@@ -81,12 +83,10 @@ def _read_contents(file: Any) -> Contents:
     for key, group in file["models"].items():
         variables, responses = (tuple(group[name].asstr()[()]) for name in ("variables", "responses"))
         table = contents.models[key] = RunTable(json.loads(group["fingerprint"][()]), variables, responses)
-        texts = [group[f"failures/{name}"].asstr()[()] for name in Failure._fields]
-        failures = {
-            row: Failure(*parts) for row, *parts in zip(group["failures/row"][()].tolist(), *texts, strict=True)
-        }
+        texts = [group[f"failures/{name}"].asstr()[()] for name in _CRASH_TEXTS]
+        crashes = {row: Crash(*parts) for row, *parts in zip(group["failures/row"][()].tolist(), *texts, strict=True)}
         times = np.column_stack([group["seconds"][()], group["finished"][()]])
-        table.put(group["x"][()], group["y"][()], times, failures)
+        table.put(group["x"][()], group["y"][()], times, crashes)
     for key, group in file["resume/proposals"].items():
         contents.proposals[key] = np.split(group["u"][()], np.cumsum(group["sizes"][()])[:-1])
     for name, group in file["surrogates"].items():

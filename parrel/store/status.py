@@ -9,14 +9,14 @@ from parrel.store.contents import OUTDATED, RETRY_ROUND, Contents
 from parrel.store.files import SCRIPT, SNAPSHOT
 from parrel.store.live import read_live
 from parrel.store.lock import holder
-from parrel.store.run_table import Failure, RunTable
+from parrel.store.run_table import Crash, RunTable
 from parrel.store.store import load, output_folder
 
 
-def _reasons(failures: list[Failure]) -> list[dict[str, Any]]:
+def _reasons(crashes: list[Crash]) -> list[dict[str, Any]]:
     """Reasons that differ in their numbers alone are counted as one."""
-    kinds = [sub(r"-?\d[\d.]*(e[-+]?\d+)?", "#", failure.reason) for failure in failures]
-    examples = dict(zip(reversed(kinds), reversed(failures), strict=True))
+    kinds = [sub(r"-?\d[\d.]*(e[-+]?\d+)?", "#", crash.reason) for crash in crashes]
+    examples = dict(zip(reversed(kinds), reversed(crashes), strict=True))
     return [{"count": count, **examples[kind]._asdict()} for kind, count in Counter(kinds).most_common()]
 
 
@@ -34,7 +34,7 @@ def work_done(out: Path) -> Work:
     tables = contents.models.values()
     return Work(
         sum(map(len, tables)),
-        sum(len(table.failures) for table in tables),
+        sum(len(table.crashes) for table in tables),
         len(contents.notes.get(RETRY_ROUND, {}).get("runs", ())) - len(contents.untried()),
         sum(note.get("samples", 0) for note in contents.notes.values() if isinstance(note, dict)),
     )
@@ -64,10 +64,10 @@ def study_status(path: Path) -> dict[str, Any]:
         "state": state,
         "message": "" if job is not None else live.get("message", ""),
         "job": job,
-        "done": len(table) - len(table.failures),
+        "done": len(table) - len(table.crashes),
         "running": now.get("running", 0),
-        "failed": len(table.failures),
-        "failures": _reasons(list(table.failures.values())),
+        "failed": len(table.crashes),
+        "failures": _reasons(list(table.crashes.values())),
         "other_models": sum(len(other) for other in contents.models.values() if other is not table),
         "seconds_per_run": float(table.times[:, 0].mean()) if len(table) else None,
         "analysis": now.get("analysis"),

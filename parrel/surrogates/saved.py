@@ -13,11 +13,11 @@ from parrel.formulas.outputs import Outputs, System
 from parrel.formulas.scope import Scope
 from parrel.probability import marginals
 from parrel.probability.inputs import Inputs, Variable
-from parrel.sampling.output_function import Simulator
+from parrel.sampling.output_function import OutputFunction
 from parrel.surrogates.chaos.expansion import Chaos
 from parrel.surrogates.hdmr import CutHdmr
 from parrel.surrogates.kriging.coordinates import Coordinates
-from parrel.surrogates.kriging.model import KrigingMean, KrigingSurface
+from parrel.surrogates.kriging.model import KrigingMean, KrigingSurrogate
 from parrel.surrogates.kriging.warp import Warp
 
 
@@ -49,14 +49,14 @@ KINDS = {
     "Scope": _kind(Scope, "variables parameters fields field_points"),
     "System": _kind(System, "kind members"),
     "Outputs": _kind(Outputs, "scope responses derived limit_states systems weights"),
-    "Simulator": _kind(Simulator, "surface inputs outputs"),
+    "Simulator": _kind(OutputFunction, "surface inputs outputs", surface="surrogate"),
     "Chaos": _kind(Chaos, "axes indices coefficients"),
     "Coordinates": _kind(Coordinates, "picks inputs"),
     "Warp": _kind(Warp, "centre scale bent"),
     "KrigingMean": _kind(
         KrigingMean, "coordinates kernel inverse_lengths ridges centres weights constant linear quadratic warp"
     ),
-    "KrigingSurface": _kind(KrigingSurface, "means"),
+    "KrigingSurface": _kind(KrigingSurrogate, "means"),
     "CutHdmr": _kind(CutHdmr, "axes centre arm at_centre nodes along pairs corners crossed"),
 }
 _NAMES = {kind.code: name for name, kind in KINDS.items()}
@@ -68,7 +68,7 @@ def stored_parts(value: Any) -> tuple[str, dict[str, Any]]:
     return name, {key: getattr(value, attribute) for key, attribute in KINDS[name].attributes.items()}
 
 
-def save_simulator(simulator: Simulator) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def save_output_function(output_function: OutputFunction) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     arrays: dict[str, np.ndarray] = {}
 
     def save(value: Any, path: str) -> Any:
@@ -86,10 +86,10 @@ def save_simulator(simulator: Simulator) -> tuple[dict[str, Any], dict[str, np.n
         name, parts = stored_parts(value)
         return {"class": name, "fields": {key: save(part, f"{path}.{key}") for key, part in parts.items()}}
 
-    return save(simulator, ""), arrays
+    return save(output_function, ""), arrays
 
 
-def load_simulator(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Simulator:
+def load_output_function(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> OutputFunction:
     def load(value: Any) -> Any:
         if isinstance(value, list):
             return tuple(map(load, value))
@@ -102,5 +102,5 @@ def load_simulator(description: Mapping[str, Any], arrays: Mapping[str, np.ndarr
         kind = KINDS[value["class"]]
         return kind.code(**{kind.attributes[key]: load(part) for key, part in value["fields"].items()})
 
-    simulator: Simulator = load(description)
-    return simulator
+    output_function: OutputFunction = load(description)
+    return output_function

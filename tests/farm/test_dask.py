@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from distributed import Client, Security
 from farm.rig import CHAOS, Rig, started, wait
-from parrel.parallel import cluster
-from parrel.sampling import estimate
 from support import write
 
 import parrel
+from parrel.parallel import cluster
 from parrel.parallel.compute import Compute
 from parrel.progress import Progress
+from parrel.sampling import estimate
 from parrel.sampling.summary import Summary
 
 CLUSTER = """

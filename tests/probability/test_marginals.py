@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from parrel import load_study
-from parrel.sampling.tabulated import quick_physical
+from parrel.sampling.tabulated import tabulated_physical
 
 
 def inputs_of(**keys):
@@ -82,4 +82,4 @@ def test_a_law_has_the_moments_it_was_given(dist, mean, cov):
 def test_the_sampling_tables_agree_with_the_law(name):
     inputs, u = inputs_of(**LAWS[name][0]), np.linspace(-9, 9, 5001)[:, None]
     exact, slope = inputs.to_physical(u), np.abs(inputs.to_physical(u + 0.01) - inputs.to_physical(u - 0.01)) / 0.02
-    assert np.all(np.abs(quick_physical(inputs, u, np.array([0])) - exact) <= 1e-8 * slope + 1e-13 * np.abs(exact))
+    assert np.all(np.abs(tabulated_physical(inputs, u, np.array([0])) - exact) <= 1e-8 * slope + 1e-13 * np.abs(exact))

@@ -61,7 +61,9 @@ def test_a_long_estimate_resumes_from_its_finished_chunks(tmp_path):
             return {"y": a + 0.1 * b * b}
     """)  # fmt: skip
     gate = write(tmp_path / "gate", "")
-    eager = "from parrel.sampling import estimate; estimate._SAVE_AFTER_SECONDS = 0; from parrel.cli import main; main()"
+    eager = (
+        "from parrel.sampling import estimate; estimate._SAVE_AFTER_SECONDS = 0; from parrel.cli import main; main()"
+    )
     with started([sys.executable, "-c", eager, *command("run", rig.study, "--workers=1")[3:]], tmp_path / "log") as job:
         wait(lambda: work_done(rig.out).samples or job.poll() is not None)
         job.end_by(job.kill)

@@ -6,9 +6,9 @@ import pytest
 import sampling_oracle as oracle
 from hypothesis import given
 from hypothesis import strategies as st
-from parrel.sampling import random_kernel
 from scipy import special, stats
 
+from parrel.sampling import random_kernel
 from parrel.sampling.draws import Draws, _directions
 from parrel.sampling.random_kernel import philox
 

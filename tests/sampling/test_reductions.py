@@ -17,29 +17,29 @@ from parrel.parallel.least_squares import RankDeficient, least_squares
 from parrel.sampling.draws import Draws
 from parrel.sampling.estimate import estimate
 from parrel.sampling.mirrors import mirrors_among
-from parrel.sampling.output_function import Simulator
+from parrel.sampling.output_function import OutputFunction
 from parrel.sampling.summary import Summary
 from parrel.surrogates.chaos.expansion import Chaos
 from parrel.surrogates.chaos.hermite import HermiteBasis, total_order
-from parrel.surrogates.chaos.horner import horner, quickest_horner
+from parrel.surrogates.chaos.horner import horner, in_plain_powers
 from parrel.surrogates.chaos.kernel import predict
 
 
-def simulator_of(formulas, order=3):
+def output_function_of(formulas, order=3):
     indices = total_order(3, order)
     chaos = Chaos(np.array([0, 1, 3]), indices, np.random.default_rng(0).normal(size=(len(indices), 2)) / 3)
     limits = {text: Expression.parse(text) for text in formulas}
-    return Simulator(
+    return OutputFunction(
         chaos, load_study({"variables": standard_normals(4)}).inputs, Outputs(Scope(()), ("a", "b"), {}, limits, {})
     )
 
 
 def test_the_fused_kernel_against_numpy():
-    simulator, count = simulator_of(["3 - a", "min(4 + a, 4 - b)"]), 100_001
-    u = np.column_stack([oracle.normals(7, 0, axis, np.arange(count)) for axis in simulator.surface.axes])
-    a, b = oracle.chaos(u, simulator.surface.indices, simulator.surface.coefficients).T
-    summary = estimate(simulator, Draws(7, 4), count, Compute(2))
-    assert simulator._formulas is not None
+    output_function, count = output_function_of(["3 - a", "min(4 + a, 4 - b)"]), 100_001
+    u = np.column_stack([oracle.normals(7, 0, axis, np.arange(count)) for axis in output_function.surrogate.axes])
+    a, b = oracle.chaos(u, output_function.surrogate.indices, output_function.surrogate.coefficients).T
+    summary = estimate(output_function, Draws(7, 4), count, Compute(2))
+    assert output_function._formulas is not None
     for output, values in enumerate([a, b, 3 - a, np.minimum(4 + a, 4 - b)]):
         assert summary.failures[output] == np.sum(values <= 0)
         expected = [values.mean(), values.std(ddof=1), stats.skew(values), stats.kurtosis(values, fisher=False)]
@@ -57,10 +57,10 @@ def test_every_operation_is_the_same_in_the_kernel():
         special.get(name, f"{name}(a) - 0.1" if count == 1 else f"(sqrt(a + 1) {name} b) - 0.1")
         for name, (count, _) in OPERATIONS.items()
     ]
-    simulator, draws = simulator_of([*formulas, "a^2 - 1"]), Draws(1, 4)
-    values = simulator.evaluate(draws.points(100, 3000))
+    output_function, draws = output_function_of([*formulas, "a^2 - 1"]), Draws(1, 4)
+    values = output_function.evaluate(draws.points(100, 3000))
     staged = Summary.of(values)
-    fused = simulator.summarise(draws, staged.scales, 100, 3000)
+    fused = output_function.summarise(draws, staged.scales, 100, 3000)
     np.testing.assert_array_equal([fused.failures, fused.undefined], [np.sum(values <= 0, 0), np.isnan(values).sum(0)])
     np.testing.assert_allclose([fused.least, fused.greatest], [staged.least, staged.greatest], 1e-9)
 
@@ -68,10 +68,13 @@ def test_every_operation_is_the_same_in_the_kernel():
 def test_a_line_of_a_response_gets_the_summary_that_sampling_it_would_give():
     lines = ["3 - a", "1 - b / 2.5", "-(2 * (a + 1) - 4) / -3", "b", "(1 + 2) * b - 0.5"]
     spoilt = ["1e20 - a", "(a + 1e15) - 1e15", "0 * a"]
-    simulator, draws = simulator_of([*lines, *spoilt, "a - b", "a * a", "1 / a", "abs(a)", "a / 0", "2"]), Draws(1, 4)
-    staged = Summary.of(simulator.evaluate(draws.points(100, 30_000)))
-    assert list(mirrors_among(simulator._lines, staged.scales)) == list(range(2, 2 + len(lines)))
-    fused = simulator.summarise(draws, staged.scales, 100, 30_000)
+    output_function, draws = (
+        output_function_of([*lines, *spoilt, "a - b", "a * a", "1 / a", "abs(a)", "a / 0", "2"]),
+        Draws(1, 4),
+    )
+    staged = Summary.of(output_function.evaluate(draws.points(100, 30_000)))
+    assert list(mirrors_among(output_function._lines, staged.scales)) == list(range(2, 2 + len(lines)))
+    fused = output_function.summarise(draws, staged.scales, 100, 30_000)
     np.testing.assert_array_equal([fused.failures, fused.undefined], [staged.failures, staged.undefined])
     for output in range(2, 2 + len(lines)):
         np.testing.assert_array_equal(fused.histogram[output], staged.histogram[output])
@@ -86,16 +89,17 @@ def test_both_layouts_of_any_chaos_give_its_values(dimension, order, share, seed
     coefficients = random.normal(size=(len(indices), 2)) / HermiteBasis(indices).norms[:, None]
     u = random.uniform(-6, 6, (dimension, 32))
     expected = oracle.chaos(u.T, indices, coefficients).T
-    for layout in (horner, quickest_horner):
-        found = predict(u, layout(indices, coefficients))
+    for tree in filter(None, (horner(indices, coefficients), in_plain_powers(indices, coefficients))):
+        found = predict(u, tree)
         np.testing.assert_allclose(found, expected, 0, 1e-13 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("design", ["random", "lhs"])
 def test_the_result_does_not_depend_on_the_workers(design):
-    simulator, samples = simulator_of(["3 - a"]), 5_000_000
+    output_function, samples = output_function_of(["3 - a"]), 5_000_000
     found = [
-        estimate(simulator, Draws(1, 4, design, samples), samples, Compute(threads)).to_plain() for threads in (1, 3)
+        estimate(output_function, Draws(1, 4, design, samples), samples, Compute(threads)).to_plain()
+        for threads in (1, 3)
     ]
     assert found[0] == found[1]
 

@@ -12,7 +12,7 @@ from parrel.solvers.calculix.dat import DatFile
 from parrel.solvers.calculix.deck import REAL_FORMAT
 from parrel.solvers.calculix.frd import FrdFile
 from parrel.solvers.calculix.quantities import INVARIANTS, reduce
-from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.file_response import FileResponse
 from parrel.solvers.external.numbers import read_number
 from parrel.solvers.external.template import Template
@@ -58,7 +58,7 @@ def test_bad_placeholders_name_their_line(text):
 
 @pytest.mark.parametrize("text", [b"{{ log(-x) }}", b"{{ x / 0 }}", b"{{ x:d }}", b"{{ 1e6 * x:7.4f }}"])
 def test_values_that_cannot_be_written_fail_the_run(text):
-    with pytest.raises(RunFailed, match=r"in\.txt:1: "):
+    with pytest.raises(RunCrashed, match=r"in\.txt:1: "):
         render(text)
 
 

@@ -6,7 +6,7 @@ from parrel.parallel.compute import Compute
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.fit import fit_kriging
 from parrel.surrogates.kriging.kernel import COMPACT, weighted_gaussians
-from parrel.surrogates.kriging.likelihood import Form, Likelihood
+from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
 from parrel.surrogates.kriging.model import KERNELS
 from parrel.surrogates.kriging.trends import SHRUNK, TRENDS, features
 
@@ -26,8 +26,8 @@ def points(count, seed=0):
     return np.random.default_rng(seed).standard_normal((count, 3))
 
 
-def fixed_model(form, u):
-    likelihood = Likelihood(form, u, response(u))
+def fixed_model(structure, u):
+    likelihood = Likelihood(structure, u, response(u))
     start = likelihood.start()
     start = start._replace(log_inverse_lengths=np.log([0.9, 0.6, 0.4]), ridges=start.ridges + 0.2)
     return likelihood, np.concatenate(start)
@@ -37,7 +37,7 @@ def fixed_model(form, u):
 @pytest.mark.parametrize("trend", TRENDS)
 def test_against_the_textbook_equations(kernel, trend):
     u, new = points(25), points(9, 1)
-    likelihood, theta = fixed_model(Form(AXES, kernel, trend), u)
+    likelihood, theta = fixed_model(KrigingStructure(AXES, kernel, trend), u)
     model = likelihood.model(theta)
 
     def correlation(a, b):
@@ -51,14 +51,14 @@ def test_against_the_textbook_equations(kernel, trend):
     variances = model.variance * (1 + 1e-8 - np.sum(weights * right, axis=0))
     np.testing.assert_allclose(model.warped_moments(new)[1] ** 2, variances, 1e-5)
     np.testing.assert_allclose(np.diag(model.covariance(new)), variances, 1e-5)
-    without = Likelihood(likelihood.form, u[1:], response(u[1:])).model(theta)
+    without = Likelihood(likelihood.structure, u[1:], response(u[1:])).model(theta)
     assert model.leave_one_out()[0] == pytest.approx(response(u)[0] - without.mean.predict(u[:1])[0], rel=1e-5)
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize("extras", [{"trend": "quadratic"}, {"trend": SHRUNK, "ridges": 1, "warp": (1.0, 0.8)}])
 def test_gradients_agree_with_differences(kernel, extras):
-    likelihood, theta = fixed_model(Form(AXES, kernel, **extras), points(25))
+    likelihood, theta = fixed_model(KrigingStructure(AXES, kernel, **extras), points(25))
     np.testing.assert_allclose(
         likelihood(theta)[1], approx_fprime(theta, lambda at: likelihood(at)[0], 1e-6), atol=2e-3
     )
@@ -70,7 +70,9 @@ def test_gradients_agree_with_differences(kernel, extras):
 
 def test_the_likelihood_finds_the_variable_that_does_not_matter():
     u = points(40)
-    (model,) = fit_kriging(Form(AXES, trend="constant"), u, np.sin(2 * u[:, :1]) + np.cos(u[:, 1:2]), Compute(2))
+    (model,) = fit_kriging(
+        KrigingStructure(AXES, trend="constant"), u, np.sin(2 * u[:, :1]) + np.cos(u[:, 1:2]), Compute(2)
+    )
     assert model.mean.inverse_lengths[2] < 0.05 * model.mean.inverse_lengths[1] < 0.05 * model.mean.inverse_lengths[0]
 
 
@@ -78,13 +80,13 @@ def test_the_likelihood_finds_the_variable_that_does_not_matter():
 def test_many_and_nearly_duplicate_points(count):
     u, new = points(count), 0.7 * points(200, 1)
     u[-20:] = u[:20] + np.logspace(-16, -5, 20)[:, None]
-    (model,) = fit_kriging(Form(AXES), u, response(u)[:, None], Compute(2))
+    (model,) = fit_kriging(KrigingStructure(AXES), u, response(u)[:, None], Compute(2))
     assert np.sqrt(np.mean((model.mean.predict(new) - response(new)) ** 2)) < (0.02 if count < 100 else 1e-4)
 
 
 def test_as_few_points_as_the_trend_has_terms():
     u, slopes = points(4), np.array([1.0, -2.0, 0.5])
-    (model,) = fit_kriging(Form(AXES), u, (3 + u @ slopes)[:, None], Compute())
+    (model,) = fit_kriging(KrigingStructure(AXES), u, (3 + u @ slopes)[:, None], Compute())
     np.testing.assert_allclose(model.mean.gradient(np.ones(3)), slopes, 1e-6)
     assert np.isnan(model.leave_one_out()).all()
 

@@ -26,17 +26,17 @@ def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array 
     """The good runs of a design. A lost point is tried again nearer the centre, and a little aside."""
     centre = np.zeros(problem.dimension) if centre is None else centre
     batch = problem.run(u, fixed=fixed)
-    good, lost = batch[batch.ok], batch.u[~batch.ok]
+    good, crashed = batch[batch.ok], batch.u[~batch.ok]
     reach = float(np.abs(u - centre).max()) or 1.0
     for attempt in range(_REPLACEMENTS):
-        if not len(lost):
+        if not len(crashed):
             break
         aside = np.sin(
-            np.outer(np.arange(1, len(lost) + 1), np.arange(1, len(problem.setup.axes) + 1) ** 1.5) + attempt
+            np.outer(np.arange(1, len(crashed) + 1), np.arange(1, len(problem.setup.axes) + 1) ** 1.5) + attempt
         )
-        moved = centre + (0.85 - 0.1 * attempt) * (lost - centre) + 0.03 * reach * on_model_axes(problem, aside)
+        moved = centre + (0.85 - 0.1 * attempt) * (crashed - centre) + 0.03 * reach * on_model_axes(problem, aside)
         batch = problem.run(moved, fixed=fixed)
-        good, lost = good + batch[batch.ok], batch.u[~batch.ok]
+        good, crashed = good + batch[batch.ok], batch.u[~batch.ok]
     return good
 
 
@@ -44,8 +44,8 @@ def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
     """If no run got as far as failure and the lost ones were those heading for it, the crash may be the failure."""
     if result.surrogate is None:
         return
-    lost = np.array(problem.lost_points)
-    predicted, distances = problem.simulator(result.surrogate).margins(lost), np.linalg.norm(lost, axis=1)
+    crashed = np.array(problem.crashed_points)
+    predicted, distances = problem.output_function(result.surrogate).margins(crashed), np.linalg.norm(crashed, axis=1)
     for limit, g, least in zip(result.limit_states.values(), predicted.T, problem.least_g, strict=True):
         if least > 0 and np.any((g < least) & (distances < (limit.beta or np.inf) + 0.5)):
             limit.distrust(
@@ -54,11 +54,11 @@ def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
             )
 
 
-def warn_of_lost_runs(problem: Problem, result: Result) -> Result:
+def warn_of_crashes(problem: Problem, result: Result) -> Result:
     """For methods that can only step round a failed run."""
-    if problem.lost:
+    if problem.crashed:
         result.warnings.append(
-            f"{problem.lost_summary()}. Other points replaced them, so the result assumes that the "
+            f"{problem.crash_summary()}. Other points replaced them, so the result assumes that the "
             "model behaves there as it does elsewhere, and no interval covers that"
         )
         _distrust_if_crashes_bar_the_way(problem, result)

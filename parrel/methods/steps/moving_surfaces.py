@@ -8,15 +8,15 @@ from itertools import combinations
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.methods.steps.designs import on_model_axes, warn_of_lost_runs
+from parrel.methods.steps.designs import on_model_axes, warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, first_order_limit, with_systems
-from parrel.methods.steps.surface_search import compare_with_sampling, surface_design_point
+from parrel.methods.steps.surrogate_design_point import compare_with_sampling, surrogate_design_point
 from parrel.methods.steps.verification import verify_limit
 from parrel.problem.problem import Batch, Problem
 from parrel.problem.result import NoAnswer, Result, Samples
 from parrel.reliability.design_point import DesignPoint, no_crossing
 from parrel.reliability.margins import Asking, together
-from parrel.sampling.output_function import Simulator
+from parrel.sampling.output_function import OutputFunction
 from parrel.study.values import Count, Fraction, Whole
 from parrel.surrogates.hdmr import CutHdmr
 
@@ -38,7 +38,7 @@ class MovingSettings(SearchSettings):
 class _OwnBranch:
     """A local surface without its second root: a parabola turns back where it was never sampled."""
 
-    simulator: Simulator
+    output_function: OutputFunction
     column: int
     alpha: Array
     beta: float
@@ -47,10 +47,10 @@ class _OwnBranch:
         side = math.copysign(1, self.beta)
         behind = np.maximum(side * (self.beta - u @ self.alpha) - _ARMS[-1], 0)
         # A point far behind the design point is beyond the limit only if its shadow just behind it is too.
-        suspects = np.flatnonzero((behind > 0) & (side * self.simulator.margins(u)[:, self.column] <= 0))
+        suspects = np.flatnonzero((behind > 0) & (side * self.output_function.margins(u)[:, self.column] <= 0))
         u = u.copy()
         u[suspects] += side * behind[suspects, None] * self.alpha
-        return self.simulator.surface.predict(u)
+        return self.output_function.surrogate.predict(u)
 
 
 def _run_star(problem: Problem, centre: Array, offsets: Array) -> Asking[tuple[Batch, Array]]:
@@ -102,7 +102,7 @@ def _iterate(
         arm = _ARMS[min(iteration, len(_ARMS) - 1)]
         surface, batch = yield from _fit(problem, centre, arm, order, per_axis)
         seen += batch.g[:, column].tolist()
-        point = surface_design_point(problem, surface, column, centre if iteration else None)
+        point = surrogate_design_point(problem, surface, column, centre if iteration else None)
         previous, beta = beta, point.beta
         history.append({"beta": beta, "g": float(batch.g[0, column]), "arm": arm})
         point.history = history
@@ -143,11 +143,11 @@ def run_moving_surfaces(
     for column, (name, (point, surface)) in enumerate(zip(names, found, strict=True)):
         limits[name] = first_order_limit(problem.inputs, point)
         if point.alpha is not None:
-            branch = _OwnBranch(problem.simulator(surface), column, point.alpha, point.beta)
+            branch = _OwnBranch(problem.output_function(surface), column, point.alpha, point.beta)
             compare_with_sampling(problem, branch, {column: limits[name]}, settings.samples)
             if settings.verify:
                 verify_limit(problem, branch, column, limits[name], settings.verify)
     result = with_systems(problem, limits)
     # Each surface is good near its own design point alone, so only a lone one is worth keeping.
     result.surrogate = found[0][1] if len(found) == 1 else None
-    return warn_of_lost_runs(problem, result)
+    return warn_of_crashes(problem, result)

@@ -9,10 +9,10 @@ from typing import Annotated
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.methods.kriging_mc import SPREAD, fit_runs
-from parrel.methods.sparse_pce import fit_sparse
-from parrel.methods.steps.designs import run_space_filling, warn_of_lost_runs
+from parrel.methods.steps.chaos_fits import fit_sparse
+from parrel.methods.steps.designs import run_space_filling, warn_of_crashes
 from parrel.methods.steps.first_order import listed_point, physical
+from parrel.methods.steps.kriging_fits import SPREAD, fit_runs
 from parrel.methods.steps.kriging_settings import check_design
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_sampling import add_statistics, judge_fit
@@ -23,7 +23,7 @@ from parrel.reliability.all_design_points import Survey, survey
 from parrel.reliability.design_point import DesignPoint
 from parrel.reliability.estimate import Estimate, averaged
 from parrel.reliability.margins import Margin
-from parrel.sampling.output_function import LimitMargin, Surface, embed
+from parrel.sampling.output_function import LimitMargin, Surrogate, embed
 from parrel.study.values import Count, Fraction, Whole, one_of
 
 # (margin, dimension, design points, cov, budget, batch size, random) -> estimate
@@ -55,35 +55,35 @@ class Classical:
         return Method(EstimatorSettings, self.run, _cost, _check)
 
     def run(self, problem: Problem, settings: EstimatorSettings) -> Result:
-        result, surface = Result({}), None
+        result, surrogate = Result({}), None
         if settings.surrogate != "none":
             runs = run_space_filling(problem, "lhs", settings.points, SPREAD)
-            surface, left_out = _fit(problem, runs, settings.surrogate)
+            surrogate, left_out = _fit(problem, runs, settings.surrogate)
         names, budget = problem.outputs.limit_names, _budget(problem.setup, settings)
         for column, name in enumerate(names):
-            share = 10**7 if surface else (budget - problem.calls) // (len(names) - column)
-            result.limit_states[name] = self._estimate(problem, surface, column, share, settings)
+            share = 10**7 if surrogate else (budget - problem.calls) // (len(names) - column)
+            result.limit_states[name] = self._estimate(problem, surrogate, column, share, settings)
         result.summary = f"{self.title} on " + (
-            f"a {settings.surrogate} surrogate." if surface else "the model itself."
+            f"a {settings.surrogate} surrogate." if surrogate else "the model itself."
         )
-        if surface is None:
-            result.warnings += [problem.lost_summary()] if problem.lost else []
+        if surrogate is None:
+            result.warnings += [problem.crash_summary()] if problem.crashed else []
             return result
-        add_statistics(problem, result, surface)
+        add_statistics(problem, result, surrogate)
         judge_fit(problem, result, runs, left_out, "raise points, or use auto", settings.verify > 0)
-        return warn_of_lost_runs(problem, verify(problem, result, settings.verify))
+        return warn_of_crashes(problem, verify(problem, result, settings.verify))
 
     def _estimate(
-        self, problem: Problem, surface: Surface | None, column: int, budget: int, settings: EstimatorSettings
+        self, problem: Problem, surrogate: Surrogate | None, column: int, budget: int, settings: EstimatorSettings
     ) -> LimitResult:
-        axes, in_tasks = problem.setup.used_axes, surface is not None or problem.setup.quick
+        axes, in_tasks = problem.setup.used_axes, surrogate is not None or problem.setup.allows_millions_of_calls
         cov = settings.target_cov or (self.cov / 5 if in_tasks else self.cov)
 
         def on_runs(points: Array) -> Array:
             return problem.run(embed(points, axes, problem.dimension)).g[:, column]
 
-        margin: Margin = LimitMargin(problem.simulator(surface), column, axes) if in_tasks else on_runs
-        digits = 15 if surface else problem.setup.model.digits
+        margin: Margin = LimitMargin(problem.output_function(surrogate), column, axes) if in_tasks else on_runs
+        digits = 15 if surrogate else problem.setup.model.digits
         found = Survey([], 0, True)
         if self.needs_design_points:
             found = survey(margin, len(axes), digits, settings.starts, budget // 2)
@@ -102,7 +102,7 @@ class Classical:
             seeds = [(problem.setup.seed, column, seeds[-1][2] + 1 + task) for task in range(2 * len(seeds))]
             used += estimate.calls
             estimate = averaged(problem.compute.map(_run_one, job, seeds))
-        if in_tasks and surface is None:
+        if in_tasks and surrogate is None:
             problem.unstored_calls += used + estimate.calls
         if estimate.cov > cov and not estimate.doubt:
             estimate = replace(
@@ -125,15 +125,15 @@ def _run_one(estimate: Callable[[np.random.Generator], Estimate], seed: tuple[in
     return estimate(np.random.default_rng(seed))
 
 
-def _fit(problem: Problem, runs: Batch, kind: str) -> tuple[Surface, Array]:
+def _fit(problem: Problem, runs: Batch, kind: str) -> tuple[Surrogate, Array]:
     if kind == "chaos":
         return fit_sparse(problem, runs)
-    surface, models = fit_runs(problem, runs, "matern52", "linear")
-    return surface, np.column_stack([model.leave_one_out() for model in models])
+    surrogate, models = fit_runs(problem, runs, "matern52", "linear")
+    return surrogate, np.column_stack([model.leave_one_out() for model in models])
 
 
 def _budget(setup: Setup, settings: EstimatorSettings) -> int:
-    return settings.max_calls or (10**7 if setup.quick else 50_000)
+    return settings.max_calls or (10**7 if setup.allows_millions_of_calls else 50_000)
 
 
 def _cost(setup: Setup, settings: EstimatorSettings) -> int | tuple[int, int]:

@@ -7,11 +7,11 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.formulas.outputs import limit_key
 from parrel.methods.steps.counting import sampled_result
-from parrel.methods.steps.designs import warn_of_lost_runs
+from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.verification import verify
 from parrel.problem.problem import Batch, Problem, Setup
 from parrel.problem.result import Result, Samples, Settings
-from parrel.sampling.output_function import Surface
+from parrel.sampling.output_function import Surrogate
 from parrel.study.values import Whole
 
 _DOUBTFUL_FIT, _USELESS_FIT = 0.01, 0.2
@@ -71,19 +71,19 @@ def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, ad
             limit.converged &= bool(worst < _USELESS_FIT)
 
 
-def add_statistics(problem: Problem, result: Result, surface: Surface) -> None:
+def add_statistics(problem: Problem, result: Result, surrogate: Surrogate) -> None:
     """Moments and curves from a modest sample, for a result whose Pf came another way."""
-    summary, outputs = problem.sample(surface, problem.draws(), _STATISTICS_SAMPLES), problem.outputs
-    result.surrogate = surface
+    summary, outputs = problem.sample(surrogate, problem.draws(), _STATISTICS_SAMPLES), problem.outputs
+    result.surrogate = surrogate
     result.responses = {name: summary.describe(column) for column, name in enumerate(outputs.reported)}
     for column, name in enumerate(outputs.limit_names, len(outputs.reported)):
         result.limit_states[name].details |= summary.describe(column)
 
 
 def sample_surrogate(
-    problem: Problem, surface: Surface, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
+    problem: Problem, surrogate: Surrogate, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
 ) -> Result:
-    result = sampled_result(problem, problem.sample(surface, problem.draws(), settings.samples))
-    result.surrogate = surface
+    result = sampled_result(problem, problem.sample(surrogate, problem.draws(), settings.samples))
+    result.surrogate = surrogate
     judge_fit(problem, result, runs, left_out, advice, settings.verify > 0)
-    return warn_of_lost_runs(problem, verify(problem, result, settings.verify))
+    return warn_of_crashes(problem, verify(problem, result, settings.verify))

@@ -5,7 +5,7 @@ from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Result
 from parrel.reliability.estimate import fails
 from parrel.reliability.rare_event import draw_population, failure_density
-from parrel.sampling.output_function import LimitMargin, Surface, embed
+from parrel.sampling.output_function import LimitMargin, Surrogate, embed
 
 _POPULATION = 100_000
 _OFF, _FAR_OFF = 1.1, 1.5
@@ -20,9 +20,9 @@ def verify(problem: Problem, result: Result, runs: int) -> Result:
     return result
 
 
-def verify_limit(problem: Problem, surface: Surface, column: int, limit: LimitResult, runs: int) -> None:
+def verify_limit(problem: Problem, surrogate: Surrogate, column: int, limit: LimitResult, runs: int) -> None:
     axes, random = problem.setup.used_axes, problem.generator(_PURPOSE, column)
-    margin = LimitMargin(problem.simulator(surface), column, axes)
+    margin = LimitMargin(problem.output_function(surrogate), column, axes)
     population = draw_population(failure_density(margin, len(axes), random)[0], _POPULATION, random)
     g = margin(population.u)
     pf = float(population.weights @ fails(g))

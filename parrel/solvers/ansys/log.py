@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parrel.encoding import decode
-from parrel.solvers.external.failure import RunFailed, describe_exit, read_log, tail, telling_lines
+from parrel.solvers.external.crash import RunCrashed, describe_exit, read_log, tail, telling_lines
 from parrel.solvers.external.settings import is_tolerated
 from parrel.solvers.external.workspace import STDERR, STDOUT
 
@@ -69,11 +69,11 @@ class Launch:
             warnings = judge_text(f"{self.output}\n\n{self.error_file}", tolerate)
         log = telling_lines(f"{self.output[-20_000:]}\n{self.console}")
         if self.status != 0:
-            raise RunFailed(describe_exit("MAPDL", self.status, self.timeout), log)
+            raise RunCrashed(describe_exit("MAPDL", self.status, self.timeout), log)
         if self.has_hidden_errors:
-            raise RunFailed("MAPDL counted errors, which the deck's /OUTPUT keeps out of its log", log)
+            raise RunCrashed("MAPDL counted errors, which the deck's /OUTPUT keeps out of its log", log)
         if not self.is_complete or len(self.parts) < 2:
-            raise RunFailed("MAPDL ended before it had run the whole input", log)
+            raise RunCrashed("MAPDL ended before it had run the whole input", log)
         return warnings
 
 
@@ -88,10 +88,10 @@ def errors_in(text: str) -> list[str]:
 def judge_text(text: str, tolerate: tuple[str, ...]) -> list[str]:
     """The warnings in some output. Raises RunFailed for an error, or a warning that is as bad."""
     if errors := errors_in(text):
-        raise RunFailed(f"MAPDL: {errors[0]}", "\n".join(list(dict.fromkeys(errors))[:_SHOWN_WARNINGS]))
+        raise RunCrashed(f"MAPDL: {errors[0]}", "\n".join(list(dict.fromkeys(errors))[:_SHOWN_WARNINGS]))
     warnings = list(dict.fromkeys(body for _, body in _messages(text)))
     for warning in warnings:
         if _CHANGES_THE_MODEL.search(warning) and not is_tolerated(warning, tolerate):
             advice = "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
-            raise RunFailed(f"MAPDL did not run the deck as written: {warning}", f"{warning}\n{advice}")
+            raise RunCrashed(f"MAPDL did not run the deck as written: {warning}", f"{warning}\n{advice}")
     return [f"MAPDL: {warning}" for warning in warnings[:_SHOWN_WARNINGS]]

@@ -15,7 +15,7 @@ from parrel.formulas.scope import Scope
 from parrel.solvers.ansys.deck import Command, Deck
 from parrel.solvers.ansys.fortran import LINE_CHARACTERS, SAFE_WIDTH, Format
 from parrel.solvers.ansys.settings import TableSettings
-from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.numbers import read_number
 from parrel.study.table import Table
 
@@ -39,7 +39,7 @@ class Loop:
         numbers = [float(column.evaluate(values)) for column in self.columns]
         for column, number in zip(self.columns, numbers, strict=True):
             if not math.isfinite(number):
-                raise RunFailed(f"the column '{column.text}' of the table is {number}")
+                raise RunCrashed(f"the column '{column.text}' of the table is {number}")
         try:
             return self.input_format.write(numbers)
         except ValueError as error:
@@ -53,11 +53,11 @@ class Loop:
         """Raises RunFailed unless all are there: nothing says which point a missing row belongs to."""
         name, expected = self.settings.output, self.settings.rows or count
         if not (folder / name).is_file():
-            raise RunFailed(f"the deck did not write '{name}'")
+            raise RunCrashed(f"the deck did not write '{name}'")
         lines = decode((folder / name).read_bytes())[0].split("\n")[self.settings.skip :]
         rows = [line for line in lines if line.strip()]
         if len(rows) != expected:
-            raise RunFailed(f"'{name}' has {len(rows)} row(s) for {expected} point(s)")
+            raise RunCrashed(f"'{name}' has {len(rows)} row(s) for {expected} point(s)")
         return rows[:count]
 
     def value(self, row: str, column: int, warnings: list[str]) -> float:

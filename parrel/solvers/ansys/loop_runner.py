@@ -7,7 +7,7 @@ from parrel.solvers.ansys.log import JOB
 from parrel.solvers.ansys.loop import Loop
 from parrel.solvers.ansys.plan import AnsysModel, defined
 from parrel.solvers.ansys.runner import MapdlRunner
-from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.runner import Repeat, Values
 from parrel.solvers.external.workspace import write_file
 from parrel.solvers.model import Outcome
@@ -38,7 +38,7 @@ class LoopRunner(MapdlRunner):
                 outcomes = self._launch_table(home, points)
             except Repeat:
                 self.workspace.remove(home)
-            except RunFailed:
+            except RunCrashed:
                 # Rows carry no labels, so after a fault none can be matched with its point for certain.
                 # Halving finds the points at fault, and they alone fail.
                 self.workspace.remove(home)
@@ -70,6 +70,6 @@ class LoopRunner(MapdlRunner):
                 responses[name] = defined(name, self._loop.value(row, output.column, warnings))
             except ValueError as error:
                 return Outcome({}, f"response '{name}' in '{self._loop.settings.output}': {error}", row)
-            except RunFailed as failure:
+            except RunCrashed as failure:
                 return Outcome({}, failure.reason, row)
         return Outcome(responses, warnings=tuple(warnings))

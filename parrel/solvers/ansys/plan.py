@@ -9,7 +9,7 @@ from typing import Any
 
 from parrel.solvers.ansys.log import END_MARK
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
-from parrel.solvers.external.failure import RunFailed, read_log
+from parrel.solvers.external.crash import RunCrashed, read_log
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.numbers import read_number
 from parrel.solvers.external.template import Template
@@ -45,19 +45,19 @@ class AnsysModel(ExternalModel):
             if output.parameter is None:
                 value = output.read(folder)
             elif (line := next(lines, None)) is None:
-                raise RunFailed(f"MAPDL did not write the parameter {output.parameter}")
+                raise RunCrashed(f"MAPDL did not write the parameter {output.parameter}")
             else:
                 try:
                     value = read_number(line)
                 except ValueError as error:
-                    raise RunFailed(f"the parameter {output.parameter}: {error}") from None
+                    raise RunCrashed(f"the parameter {output.parameter}: {error}") from None
             responses[name] = defined(name, value)
         return responses
 
 
 def defined(name: str, value: float) -> float:
     if math.isclose(abs(value), UNDEFINED, rel_tol=1e-4):
-        raise RunFailed(f"response '{name}' is 2^-100, APDL's value for a parameter that was never set")
+        raise RunCrashed(f"response '{name}' is 2^-100, APDL's value for a parameter that was never set")
     return value
 
 

@@ -13,7 +13,7 @@ from parrel.arrays import Array
 from parrel.errors import InputError, ParrelError, Stopped
 from parrel.solvers.ansys.log import JOB, Launch, errors_in, judge_text
 from parrel.solvers.ansys.plan import END_OF_INPUT, AnsysModel, move_to
-from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.runner import ExternalRunner, Repeat, Values
 from parrel.solvers.external.workspace import write_file
 from parrel.solvers.model import Outcome
@@ -116,7 +116,7 @@ class DeckRunner(MapdlRunner):
             try:
                 self.place_files(folders[-1], values)
                 commands.append(move_to(folders[-1]) + self.model.point_input(values))
-            except RunFailed:
+            except RunCrashed:
                 break
         return home, folders, commands
 
@@ -141,5 +141,5 @@ class DeckRunner(MapdlRunner):
         try:
             warnings = judge_text(part, self.model.settings.tolerate)
             return Outcome(self.model.read(folder), warnings=tuple(warnings))
-        except RunFailed as failure:
+        except RunCrashed as failure:
             return Outcome({}, failure.reason, failure.log)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from parrel.solvers.external.failure import RunFailed, describe_exit, read_log, tail, telling_lines
+from parrel.solvers.external.crash import RunCrashed, describe_exit, read_log, tail, telling_lines
 from parrel.solvers.external.settings import is_tolerated
 from parrel.solvers.external.workspace import STDOUT
 
@@ -28,16 +28,16 @@ def judge_log(folder: Path, status: int | None, timeout: float | None, tolerate:
     found = messages(raw.decode(errors="replace"))
     errors = [message for message in found if message.startswith("*ERROR")]
     if errors and status is not None:
-        raise RunFailed(f"ccx: {errors[0]}", "\n".join(errors[:_SHOWN_WARNINGS]))
+        raise RunCrashed(f"ccx: {errors[0]}", "\n".join(errors[:_SHOWN_WARNINGS]))
     if not is_finished:
         reason = describe_exit("ccx", status, timeout) if status != 0 else "ccx ended without 'Job finished'"
         if "singular" in tail(folder / "spooles.out"):
             reason = "ccx: the stiffness matrix is singular; check supports, sections and moduli"
-        raise RunFailed(reason, telling_lines(tail(folder / STDOUT)))
+        raise RunCrashed(reason, telling_lines(tail(folder / STDOUT)))
     for message in found:
         if _CHANGES_THE_MODEL.search(message) and not _HARMLESS.search(message) and not is_tolerated(message, tolerate):
             advice = "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
-            raise RunFailed(f"ccx ignored part of the deck: {message}", f"{message}\n{advice}")
+            raise RunCrashed(f"ccx ignored part of the deck: {message}", f"{message}\n{advice}")
     return [f"ccx: {message}" for message in dict.fromkeys(found)][:_SHOWN_WARNINGS]
 
 

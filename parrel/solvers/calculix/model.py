@@ -22,8 +22,8 @@ from parrel.solvers.calculix.outline import Outline
 from parrel.solvers.calculix.pitfalls import check_deck
 from parrel.solvers.calculix.readers import BucklingReader, Reader
 from parrel.solvers.calculix.responses import CalculixResponse, plan
+from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.executable import find_executable, is_binary
-from parrel.solvers.external.failure import RunFailed
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
 from parrel.solvers.external.runner import ExternalRunner, Values
@@ -77,9 +77,9 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
                 if isinstance(reader, BucklingReader) and reader.factors(job)[0] < TRUSTED_FACTOR:
                     responses[name] = self._confirmed(responses[name], reader, folder, values)
             except ValueError as error:
-                raise RunFailed(f"response '{name}': {error}", "\n".join(job.warnings)) from None
+                raise RunCrashed(f"response '{name}': {error}", "\n".join(job.warnings)) from None
         if self._dwarfs_the_model(job.largest_displacement, values):
-            raise RunFailed(
+            raise RunCrashed(
                 f"{_RIGID_MOTION}: a displacement is over {_RIGID_MOTION_RATIO:g} times the model's size; "
                 "check the supports",
                 f"largest displacement read: {job.largest_displacement:g}",

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from parrel.encoding import decode
-from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.numbers import is_number, read_number
 from parrel.solvers.external.settings import RunFile
 from parrel.solvers.model import ResponseSchema
@@ -52,11 +52,11 @@ class FileKeys(ResponseSchema):
         try:
             raw = (folder / str(self.file)).read_bytes()
         except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-            raise RunFailed(f"the solver did not write '{self.file}'") from None
+            raise RunCrashed(f"the solver did not write '{self.file}'") from None
         try:
             return self.find(decode(raw)[0])
         except ValueError as error:
-            raise RunFailed(f"'{self.file}': {error}") from None
+            raise RunCrashed(f"'{self.file}': {error}") from None
 
     def find(self, text: str) -> float:
         """Rows are the lines that hold numbers, and columns the numbers in them. Raises ValueError."""

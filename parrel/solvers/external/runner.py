@@ -14,7 +14,7 @@ from typing import Any, Generic, TypeVar
 
 from parrel.arrays import Array
 from parrel.errors import InputError, ParrelError, Stopped
-from parrel.solvers.external.failure import RunFailed, tail, telling_lines
+from parrel.solvers.external.crash import RunCrashed, tail, telling_lines
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.watched import Watch
 from parrel.solvers.external.workspace import FULL_DISK_ERRORS, STDERR, STDOUT, Workspace, full_disk
@@ -79,7 +79,7 @@ class ExternalRunner(Runner, Generic[ModelType]):
             try:
                 self.place_files(folder, values)
                 outcome = self.run(folder, values)
-            except RunFailed as failure:
+            except RunCrashed as failure:
                 outcome = Outcome({}, failure.reason, failure.log)
             except Repeat:
                 self.workspace.remove(folder)

@@ -11,7 +11,7 @@ from parrel.encoding import narrow
 from parrel.errors import InputError
 from parrel.formulas.expressions import Expression, ExpressionError
 from parrel.formulas.scope import Scope
-from parrel.solvers.external.failure import RunFailed
+from parrel.solvers.external.crash import RunCrashed
 
 PLACEHOLDER = re.compile(rb"\{\{(?!\{)([^\r\n]*?)(\}\}|(?=[\r\n])|\Z)")
 _FORMAT = re.compile(r"\+?(?P<width>\d{0,3})(?:d|\.\d{1,2}[eEfg])")
@@ -41,8 +41,8 @@ class Placeholder:
             raise self._failure(f"does not fit in {self.width} columns: {text}")
         return text.encode()
 
-    def _failure(self, problem: str) -> RunFailed:
-        return RunFailed(f"{self.place}: {{{{ {self.expression.text} }}}} {problem}")
+    def _failure(self, problem: str) -> RunCrashed:
+        return RunCrashed(f"{self.place}: {{{{ {self.expression.text} }}}} {problem}")
 
 
 @dataclass(frozen=True)

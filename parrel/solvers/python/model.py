@@ -22,7 +22,7 @@ from parrel.formulas.scope import Scope
 from parrel.solvers.model import FarmedModel, Model, Outcome, ResponseSchema, Runner, judge
 from parrel.solvers.process.environment import solver_environment
 from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop
-from parrel.solvers.python import child
+from parrel.solvers.python import child as child_program
 from parrel.solvers.python.user_function import UserFunction, read_function
 from parrel.solvers.python.vectorized import vectorized_model
 from parrel.stopping import Stop
@@ -120,7 +120,7 @@ class _PythonRunner(Runner):
         self._child = self._group.start(
             lambda group: subprocess.Popen(
                 # -P keeps this package's module names from shadowing the standard library's.
-                [sys.executable, "-P", "-u", child.__file__, str(their_requests), str(their_replies)],
+                [sys.executable, "-P", "-u", child_program.__file__, str(their_requests), str(their_replies)],
                 cwd=function.path.parent,
                 env=self._group.marked(solver_environment(self._model.cores)),
                 stdin=subprocess.DEVNULL,

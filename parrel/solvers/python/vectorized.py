@@ -8,14 +8,14 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.errors import InputError
-from parrel.solvers.model import CheapModel
+from parrel.solvers.model import ArrayModel
 from parrel.solvers.python.child import describe_error
 from parrel.solvers.python.user_function import UserFunction
 from parrel.study.table import Table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class VectorizedModel(CheapModel):
+class VectorizedModel(ArrayModel):
     function: UserFunction
     where: str
 
@@ -48,7 +48,7 @@ class VectorizedModel(CheapModel):
             row[:] = value
         return responses.T
 
-    def named(self, x: Array) -> CheapModel:
+    def named(self, x: Array) -> ArrayModel:
         if self.responses:
             return self
         returned = self._call(np.tile(x, (3, 1)))

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array, Integers, Mask
 from parrel.parallel.compute import Compute
 from parrel.parallel.least_squares import least_squares
+from parrel.sampling.draws import Draws
 from parrel.surrogates.chaos.hermite import HermiteBasis
 
 
@@ -30,11 +31,18 @@ class Chaos:
         return horner(self.indices, self.coefficients)
 
     @cached_property
-    def horner(self) -> Any:
+    def _sampling_tree(self) -> Any:
         """For sampling, where the time to expand it pays."""
-        from parrel.surrogates.chaos.horner import quickest_horner
+        from parrel.surrogates.chaos.horner import in_plain_powers
 
-        return quickest_horner(self.indices, self.coefficients)
+        return in_plain_powers(self.indices, self.coefficients) or self._tree
+
+    def fused_pass(self, draws: Draws, start: int, stop: int, formulas: Any, mirrored: Mask, tally: Any) -> None:
+        from parrel.sampling.random_kernel import inverse_table
+        from parrel.surrogates.chaos.kernel import sample_chaos
+
+        generator = (draws.key, draws.stream, self.axes, start, stop, inverse_table())
+        sample_chaos(*generator, self._sampling_tree, formulas, mirrored, tally)
 
     def predict(self, u: Array) -> Array:
         from parrel.jit.lanes_kernel import padded

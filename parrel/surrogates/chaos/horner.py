@@ -37,10 +37,10 @@ def horner(indices: Integers, coefficients: Array) -> Horner:
     return _tree(order, dict(zip(paths, coefficients, strict=True)))
 
 
-def quickest_horner(indices: Integers, coefficients: Array) -> Horner:
-    """The same in plain powers, which need no table of He values, unless that costs digits or terms."""
+def in_plain_powers(indices: Integers, coefficients: Array) -> Horner | None:
+    """The same in plain powers, which need no table of He values; None if that costs digits or terms."""
     if indices.sum(axis=1).max() > _POWERS_UP_TO:
-        return horner(indices, coefficients)
+        return None
     expansions = [
         [(power, factor) for power, factor in enumerate(herme2poly([0] * degree + [1]).tolist()) if factor]
         for degree in range(_POWERS_UP_TO + 1)
@@ -51,7 +51,7 @@ def quickest_horner(indices: Integers, coefficients: Array) -> Horner:
         for choice in itertools.product(*(expansions[row[axis]] for axis in axes)):
             path = tuple(axis for axis, (power, _) in zip(axes, choice, strict=True) for _ in range(power))
             terms[path] = terms.get(path, 0.0) + math.prod(factor for _, factor in choice) * coefficient
-    return _tree(1, terms) if len(terms) <= 1.25 * len(indices) else horner(indices, coefficients)
+    return _tree(1, terms) if len(terms) <= 1.25 * len(indices) else None
 
 
 def _tree(order: int, terms: dict[_Path, Array]) -> Horner:

@@ -7,7 +7,7 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.probability.inputs import Inputs
-from parrel.sampling.tabulated import quick_physical
+from parrel.sampling.tabulated import tabulated_physical
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,4 +31,4 @@ class Coordinates:
         """(points, dimension) -> (points, picks)."""
         if self.inputs is None:
             return u.T[self.picks].T
-        return (quick_physical(self.inputs, u, self.picks) - self._scaling[0]) * self._scaling[1]
+        return (tabulated_physical(self.inputs, u, self.picks) - self._scaling[0]) * self._scaling[1]

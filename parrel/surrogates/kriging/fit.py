@@ -6,7 +6,7 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.parallel.compute import Compute
-from parrel.surrogates.kriging.likelihood import Form, Likelihood
+from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
 from parrel.surrogates.kriging.model import Kriging
 
 # The likelihood costs the cube of the runs, and this many settle its few parameters.
@@ -36,23 +36,23 @@ def tune(likelihood: Likelihood, theta: Array, iterations: int = 60) -> Tuned:
     return Tuned(float(found.fun), found.x)
 
 
-def _tune_from(data: tuple[Form, Array, Array], start: tuple[int, float]) -> Tuned:
-    (form, u, y), (response, shift) = data, start
-    likelihood = Likelihood(form, u, y[:, response])
+def _tune_from(data: tuple[KrigingStructure, Array, Array], start: tuple[int, float]) -> Tuned:
+    (structure, u, y), (response, shift) = data, start
+    likelihood = Likelihood(structure, u, y[:, response])
     usual = likelihood.start()
     return tune(likelihood, np.concatenate(usual._replace(log_inverse_lengths=usual.log_inverse_lengths + shift)))
 
 
-def fit_kriging(form: Form, u: Array, y: Array, compute: Compute) -> list[Kriging]:
+def fit_kriging(structure: KrigingStructure, u: Array, y: Array, compute: Compute) -> list[Kriging]:
     """One model for each column of y (points, responses)."""
     shifts = (0.0, -1.5, 1.2)
     some = np.unique(np.linspace(0, len(u) - 1, max(_TUNED_ON, len(u) // 8)).astype(int))
-    if Likelihood(form, u[some], y[some, 0]).freedom < 50:
+    if Likelihood(structure, u[some], y[some, 0]).freedom < 50:
         some = np.arange(len(u))
     starts = [(response, shift) for response in range(y.shape[1]) for shift in shifts]
-    tuned = compute.map(_tune_from, (form, u[some], y[some]), starts)
+    tuned = compute.map(_tune_from, (structure, u[some], y[some]), starts)
     best = [
         min(tuned[first : first + len(shifts)], key=lambda found: round(found.score, 3))
         for first in range(0, len(tuned), len(shifts))
     ]
-    return [Likelihood(form, u, column).model(found.theta) for column, found in zip(y.T, best, strict=True)]
+    return [Likelihood(structure, u, column).model(found.theta) for column, found in zip(y.T, best, strict=True)]

@@ -21,7 +21,7 @@ _LEVEL_SPREAD, _LENGTH_SPREAD = 1.5, 1.3  # of the log lengths' mean, and of eac
 
 
 @dataclass(frozen=True)
-class Form:
+class KrigingStructure:
     """The choices that the likelihood does not tune."""
 
     coordinates: Coordinates
@@ -55,27 +55,27 @@ class _Conditioned(NamedTuple):
 
 
 class Likelihood:
-    def __init__(self, form: Form, u: Array, y: Array) -> None:
-        self.form, self.y = form, y
-        self.c = np.ascontiguousarray(form.coordinates(u))
+    def __init__(self, structure: KrigingStructure, u: Array, y: Array) -> None:
+        self.structure, self.y = structure, y
+        self.c = np.ascontiguousarray(structure.coordinates(u))
         self._size = self.c.shape[1]
-        self._features, self._groups = features(form.trend, self.c), groups(form.trend, self._size)
+        self._features, self._groups = features(structure.trend, self.c), groups(structure.trend, self._size)
         self.freedom = len(y) - int(np.sum(self._groups < 0))
         self._centre = float(np.median(y))
         self._scale = float(np.std(y)) or abs(self._centre) * 1e-9 or 1e-100
-        if form.warp:
-            self._centre, self._scale = form.warp
+        if structure.warp:
+            self._centre, self._scale = structure.warp
         self._standard = (y - self._centre) / self._scale
         self._usual_level = -math.log(2 * math.sqrt(self._size))
 
     def start(self) -> Parameters:
-        form = self.form
+        structure = self.structure
         return Parameters(
             np.full(self._size, self._usual_level),
-            np.zeros(self._size * form.ridges),
+            np.zeros(self._size * structure.ridges),
             np.array([math.log(1e-8)]),
-            np.array([1.0, 3.0, 4.0, 6.0] if form.trend == SHRUNK else []),
-            np.array([0.0, 0.7] if form.warp else []),
+            np.array([1.0, 3.0, 4.0, 6.0] if structure.trend == SHRUNK else []),
+            np.array([0.0, 0.7] if structure.warp else []),
         )
 
     @cached_property
@@ -91,14 +91,14 @@ class Likelihood:
         reach = (float(self._standard.min()) - 4, float(self._standard.max()) + 4)
         # A narrower bend could centre itself on tied values, where the likelihood has no top.
         narrowest = float(np.clip(0.15 * np.median(np.abs(self._standard)), 0.005, 1))
-        return bounds + [reach, (math.log(narrowest), 5.0)] * bool(self.form.warp)
+        return bounds + [reach, (math.log(narrowest), 5.0)] * bool(self.structure.warp)
 
     def _condition(self, p: Parameters) -> _Conditioned:
         z = scaled(self.c, np.exp(p.log_inverse_lengths), p.ridges.reshape(self._size, -1))
         warp = Warp(self._centre, self._scale)
-        if self.form.warp:
+        if self.structure.warp:
             warp = Warp(self._centre + self._scale * p.warp[0], self._scale * math.exp(p.warp[1]), True)
-        correlation, nugget = correlate(self.form.kernel, z, z), math.exp(p.log_nugget[0])
+        correlation, nugget = correlate(self.structure.kernel, z, z), math.exp(p.log_nugget[0])
         while True:
             lower, failed = lapack.dpotrf(correlation + nugget * np.eye(len(z)), lower=1, clean=1)
             if not failed:
@@ -142,7 +142,7 @@ class Likelihood:
         through_trend = fit.trend_rows @ fit.whitener
         by_matrix = fit.whitener.T @ fit.whitener - through_trend.T @ through_trend
         by_matrix -= sharpness * np.outer(fit.weights, fit.weights)
-        by_distance = by_matrix * correlate(self.form.kernel, fit.z, fit.z, derivative=True)
+        by_distance = by_matrix * correlate(self.structure.kernel, fit.z, fit.z, derivative=True)
         by_z = 2 * (by_distance.sum(axis=1)[:, None] * fit.z - by_distance @ fit.z)
         by_term = fit.precisions * (np.sum(fit.trend_whitener**2, axis=0) + sharpness * fit.coefficients**2) - 1
         level = float(p.log_inverse_lengths.mean())
@@ -162,7 +162,7 @@ class Likelihood:
 
     def _warp_terms(self, p: Parameters, by_value: Array) -> tuple[float, Array]:
         """The warp's Jacobian term, and the whole gradient by its two parameters."""
-        if not self.form.warp:
+        if not self.structure.warp:
             return 0.0, np.empty(0)
         offsets, scale, share = self._standard - p.warp[0], math.exp(p.warp[1]), self.freedom / len(self.y)
         squares = scale**2 + offsets**2
@@ -172,19 +172,21 @@ class Likelihood:
         return share * float(np.log(squares).sum()) / 2, np.array([by_centre, by_scale])
 
     def model(self, theta: Array) -> Kriging:
-        p, form = self.split(theta), self.form
+        p, structure = self.split(theta), self.structure
         fit = self._condition(p)
 
         mean = KrigingMean(
-            form.coordinates,
-            form.kernel,
+            structure.coordinates,
+            structure.kernel,
             np.exp(p.log_inverse_lengths),
             p.ridges.reshape(self._size, -1),
             np.ascontiguousarray(fit.z),
             fit.weights,
-            *as_quadratic(form.trend, self._size, fit.coefficients),
+            *as_quadratic(structure.trend, self._size, fit.coefficients),
             fit.warp,
         )
         # With no run to spare, the response's own scatter is all there is to go by.
         variance = fit.misfit / self.freedom if self.freedom > 0 else 1.0
-        return Kriging(mean, form.trend, self.y, variance, fit.nugget, fit.whitener, fit.trend_rows, fit.trend_whitener)
+        return Kriging(
+            mean, structure.trend, self.y, variance, fit.nugget, fit.whitener, fit.trend_rows, fit.trend_whitener
+        )

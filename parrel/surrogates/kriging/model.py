@@ -90,7 +90,7 @@ class KrigingMean:
 
 
 @dataclass(frozen=True, eq=False)
-class KrigingSurface:
+class KrigingSurrogate:
     """One model per response."""
 
     means: tuple[KrigingMean, ...]

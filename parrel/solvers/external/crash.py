@@ -13,7 +13,7 @@ _SHOWN_LINES = 12
 _TELLING = re.compile(r"error|fatal|exception|abort|fault\b|singular", re.IGNORECASE)
 
 
-class RunFailed(Exception):
+class RunCrashed(Exception):
     """This attempt at this point gave no answer. Other points may well succeed."""
 
     def __init__(self, reason: str, log: str = "") -> None:

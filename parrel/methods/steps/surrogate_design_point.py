@@ -11,8 +11,8 @@ from parrel.methods.steps.first_order import describe_point, physical
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult
 from parrel.reliability.design_point import DesignPoint, Search, distinct, starting_points
-from parrel.reliability.margins import Differences, Exact, Oracle, together
-from parrel.sampling.output_function import Simulator, Surface
+from parrel.reliability.margins import Differences, DifferentiableMargin, Exact, together
+from parrel.sampling.output_function import OutputFunction, Surrogate
 
 _DISAGREE = 1.2
 _STEP = 1e-5
@@ -29,14 +29,14 @@ class _Tangent:
         return self.responses + (u - self.u) @ self.jacobian.T
 
 
-def _oracle(simulator: Simulator, problem: Problem, column: int) -> Oracle:
-    surface: Any = simulator.surface
-    if not getattr(surface, "has_jacobian", False):
+def _margin(output_function: OutputFunction, problem: Problem, column: int) -> DifferentiableMargin:
+    surrogate: Any = output_function.surrogate
+    if not getattr(surrogate, "has_jacobian", False):
         return Differences(problem.setup.used_axes)
 
     def value_and_gradient(u: Array) -> tuple[float, Array]:
         # The surrogate's own gradient; only the formulas on top of it are differenced.
-        tangent = problem.simulator(_Tangent(u, surface.predict(u[None])[0], surface.jacobian(u)))
+        tangent = problem.output_function(_Tangent(u, surrogate.predict(u[None])[0], surrogate.jacobian(u)))
         shifts = _STEP * np.eye(len(u))
         g = tangent.margins(np.vstack([u, u + shifts, u - shifts]))[:, column]
         return float(g[0]), (g[1 : len(u) + 1] - g[len(u) + 1 :]) / (2 * _STEP)
@@ -44,32 +44,32 @@ def _oracle(simulator: Simulator, problem: Problem, column: int) -> Oracle:
     return Exact(value_and_gradient)
 
 
-def surface_design_point(
-    problem: Problem, surface: Surface | None, column: int, near: Array | None = None
+def surrogate_design_point(
+    problem: Problem, surrogate: Surrogate | None, column: int, near: Array | None = None
 ) -> DesignPoint:
     """The design point that a search from `near` reaches; without it, the nearest of several searches."""
-    simulator, axes = problem.simulator(surface), problem.setup.used_axes
+    output_function, axes = problem.output_function(surrogate), problem.setup.used_axes
     starts = starting_points(axes, problem.dimension, 9) if near is None else near[None]
-    searches = [Search(_oracle(simulator, problem, column), axes, 1e-6, 60).run(start) for start in starts]
-    found = together(searches, lambda u: simulator.margins(u)[:, column])
+    searches = [Search(_margin(output_function, problem, column), axes, 1e-6, 60).run(start) for start in starts]
+    found = together(searches, lambda u: output_function.margins(u)[:, column])
     return (distinct(found) or found)[0] if near is None else found[0]
 
 
-def add_design_point(problem: Problem, surface: Surface | None, column: int, limit: LimitResult) -> None:
+def add_design_point(problem: Problem, surrogate: Surrogate | None, column: int, limit: LimitResult) -> None:
     """For a sampled Pf: where failure is most probable on the surface (None: the cheap model), if that is clear."""
     if limit.pf and 0 < len(problem.setup.used_axes) <= _MOST_AXES:
-        point = surface_design_point(problem, surface, column)
+        point = surrogate_design_point(problem, surrogate, column)
         if point.converged and point.alpha is not None:
             limit.design_point = physical(problem.inputs, point.u)
             limit.details |= describe_point(problem.inputs, point.u, point.alpha)
 
 
-def compare_with_sampling(problem: Problem, surface: Surface, limits: dict[int, LimitResult], samples: int) -> None:
+def compare_with_sampling(problem: Problem, surrogate: Surrogate, limits: dict[int, LimitResult], samples: int) -> None:
     """`limits` are by their column among the limit states."""
     limits = {column: limit for column, limit in limits.items() if limit.pf is not None}
     if not limits:
         return
-    summary = problem.sample(surface, problem.draws(), samples)
+    summary = problem.sample(surrogate, problem.draws(), samples)
     counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     for column, limit in limits.items():
         low, high = binomial_interval(counts[column], samples)
