@@ -1,0 +1,1 @@
+"""Nodes, elements, sets and the fields on them. Nothing here knows a solver."""

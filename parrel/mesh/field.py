@@ -1,0 +1,29 @@
+"""The raw values behind a response, before any invariant or maximum is taken."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from parrel.arrays import Array, Integers, Mask
+
+Place = Literal["node", "integration point", "element", "contact point", "total"]
+
+
+class State(NamedTuple):
+    step: int
+    time: float  # total time; the frequency in a harmonic step
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Field:
+    """One quantity of one run. A `Reduction` turns `values` into the response."""
+
+    values: Array  # (states, places, components)
+    components: tuple[str, ...]
+    states: tuple[State, ...]
+    place: Place
+    # (places,): the user's number of each place's node or element, and 0 for a total. Several places may
+    # share one: an element's integration points, or the top and the bottom of a shell at a node.
+    numbers: Integers
+    positions: Array | None = None  # (places, 3), undeformed, where the solver's output tells
+    # (states, places), if some places have no value in some states, as in a contact that opens. Theirs is 0.
+    written: Mask | None = None
