@@ -45,6 +45,17 @@ def _inputs(described: dict[str, Any]) -> Iterator[str]:
         yield from ["", *table([["parameter", "at the means", "as given"], *given])]
 
 
+def _model(plan: "Plan") -> Iterator[str]:
+    described = plan.model.describe(plan.study.scope.evaluate(plan.study.inputs.means))
+    if described.changes:
+        rows = [[what, place, f"{lines:,}", before, after] for what, place, lines, before, after in described.changes]
+        yield from ["", *table([["change", "where", "lines", "in the deck", "at the means"], *rows])]
+    if described.responses:
+        yield from ["", *(paragraph(text, f"{printable(name)}: ") for name, text in described.responses.items())]
+    if described.notes:
+        yield from ["", *(paragraph(text, "note: ") for text in described.notes)]
+
+
 def _trial(plan: "Plan", trial: "Trial", formulas: dict[str, str]) -> Iterator[str]:
     if trial.responses:
         values = [[name, number(value, 7), plan.model.units.get(name, "")] for name, value in trial.responses.items()]
@@ -92,6 +103,7 @@ def check(context: typer.Context, study: StudyFile) -> None:
     print(
         f"{printable(plan.study.title, keep='')} (solver: {plan.solver})",
         *_inputs(described),
+        *_model(plan),
         sep="\n",
         flush=True,
     )

@@ -1,5 +1,6 @@
 """parrel init"""
 
+import shlex
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 import typer
 
 from parrel.errors import InputError, suggest
+from parrel.report.wording import printable
 
 
 def _examples() -> dict[str, Path]:
@@ -16,10 +18,36 @@ def _examples() -> dict[str, Path]:
     return {path.name: path for path in sorted(folder.iterdir()) if path.is_dir()}
 
 
+def _draft(deck: Path) -> None:
+    from parrel.solvers.draft import draft_study
+
+    study = deck.with_suffix(".toml") if deck.name else deck
+    draft = draft_study(deck)
+    try:
+        with study.open("x", encoding="utf-8") as file:
+            file.write(draft.text())
+    except FileExistsError:
+        raise InputError(f"{study} is already there, and was left as it is; rename it to get a new draft") from None
+    except OSError as error:
+        raise InputError(f"{study}: {error.strerror}; copy the deck to a folder that you may write to") from None
+    print(
+        f"Wrote {printable(study)} with {len(draft.variables)} variable(s) and {len(draft.responses)} response(s). "
+        f"Its scatter and its limit are guesses.\nNext: parrel check {printable(shlex.quote(str(study)))}"
+    )
+
+
 def init(
     name: Annotated[str | None, typer.Argument(help="The example; leave it out to list them.")] = None,
+    deck: Annotated[
+        Path | None, typer.Option("--from", metavar="DECK", help="Draft a study for this deck, and save it beside it.")
+    ] = None,
 ) -> None:
-    """Copy a shipped example into the current folder."""
+    """Draft a study for your own deck, or copy a shipped example into the current folder."""
+    if deck is not None:
+        if name is not None:
+            raise InputError("give either an example's name or --from DECK, not both")
+        _draft(deck)
+        return
     examples = _examples()
     if name is None:
         print(*examples, sep="\n")

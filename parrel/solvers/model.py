@@ -3,7 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -53,6 +53,24 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()  # the solver's own, shown to the user once each
 
 
+class DeckChange(NamedTuple):
+    """Numbers of the user's deck that the study replaces."""
+
+    what: str  # "young of material STEEL"
+    place: str  # "job.inp:12", the first of its lines
+    lines: int
+    before: str
+    after: str
+
+
+class Description(NamedTuple):
+    """A model in words, for `parrel check`."""
+
+    responses: Mapping[str, str] = {}  # name -> quantity, place and step
+    changes: Sequence[DeckChange] = ()
+    notes: Sequence[str] = ()  # whole sentences
+
+
 class Runner(ABC):
     """Solves points, one after another, in one thread of one rank.
 
@@ -86,6 +104,10 @@ class Model(ABC):
     bounds: Bounds = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     digits: int = 15  # significant digits of the responses, which limit finite-difference steps
+
+    def describe(self, values: Mapping[str, float]) -> Description:
+        """`values` holds every variable and parameter at the means. No solver is started."""
+        return Description()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

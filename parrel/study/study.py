@@ -23,6 +23,10 @@ _TABLES = (
     *("variables", "fields", "correlations", "parameters", "model", "responses"),
     *("limit_states", "systems", "analyses", "slurm"),
 )
+DRAFT_WARNING = (
+    "this study is a draft: its scatter and its limits are guesses, so do not rely on its results. "
+    "Put in your own, then remove the line 'draft = true'"
+)
 
 
 class _Head(Schema):
@@ -30,6 +34,7 @@ class _Head(Schema):
     seed: Whole = 0
     target_beta: Number | None = None
     on_failure: OnFailure = "unknown"
+    draft: bool = False
 
 
 class _SystemKeys(Schema):
@@ -54,6 +59,7 @@ class Study:
     analyses: Table
     slurm: Table
     warnings: tuple[str, ...]
+    draft: bool = False
 
     @property
     def default_out(self) -> Path:
@@ -88,7 +94,8 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
         limit_states=limit_states,
         analyses=source.table("analyses"),
         slurm=source.table("slurm"),
-        warnings=tuple(source.warnings),
+        warnings=(*[DRAFT_WARNING] * head["draft"], *source.warnings),
+        draft=head["draft"],
     )
 
 
