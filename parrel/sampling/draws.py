@@ -1,15 +1,15 @@
 """Seeded points in standard normal space, by index."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.special import ndtri
 
 from parrel.arrays import Array
+from parrel.sampling.sobol import BITS, direction_numbers
 
 DESIGNS = ("random", "lhs", "sobol")
-SOBOL_SAMPLES = 2**32
+SOBOL_SAMPLES = 2**BITS
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,5 @@ class Draws:
             if self.design == "lhs":
                 fill_latin(row, self.key, self.stream, axis, start, self.total)
             else:
-                fill_sobol(row, self.key, self.stream, axis, start, _directions(self.dimension)[axis])
+                fill_sobol(row, self.key, self.stream, axis, start, direction_numbers(self.dimension)[axis])
         return np.copysign(ndtri(np.abs(out)), out).T
-
-
-@cache
-def _directions(dimension: int) -> np.ndarray:
-    """Joe and Kuo's direction numbers. SciPy's own sampler can skip ahead only one point at a time."""
-    from scipy.stats import qmc
-
-    return np.array(qmc.Sobol(dimension, scramble=False, bits=32)._sv, dtype=np.uint64)

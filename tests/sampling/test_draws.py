@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from parrel.sampling import random_kernel
-from parrel.sampling.draws import Draws, _directions
+from parrel.sampling.draws import Draws
 from parrel.sampling.random_kernel import philox
+from parrel.sampling.sobol import direction_numbers
 
 # Philox4x32-10, from the known-answer vectors published with Random123: counter, key, result.
 KNOWN_ANSWERS = [
@@ -86,8 +87,10 @@ def test_latin_columns_are_independent():
 def test_sobol_points_are_a_net_with_scipys_directions():
     cells = (special.ndtr(Draws(5, 2, "sobol").points(1024, 2048)) * 32).astype(int)
     assert len(np.unique(cells, axis=0)) == 1024
-    plain = stats.qmc.Sobol(6, scramble=False, bits=32).random(8)
-    np.testing.assert_array_equal(_directions(6)[:, [0, 1, 2]].T / 2.0**32, plain[[1, 3, 7]])
+    sampler = stats.qmc.Sobol(60, scramble=False, bits=32)
+    for bit in range(20):
+        point = sampler.fast_forward(2 ** (bit + 1) - 1 - sampler.num_generated).random(1)[0]
+        np.testing.assert_array_equal(direction_numbers(60)[:, bit] / 2.0**32, point)
 
 
 def test_scrambled_sobol_estimates_are_unbiased():
