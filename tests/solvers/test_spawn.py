@@ -1,4 +1,4 @@
-"""Both ways to start a solver give it the same surroundings."""
+"""The surroundings in which a solver starts."""
 
 import errno
 import os
@@ -13,10 +13,8 @@ from parrel.solvers.process import spawn
 from parrel.solvers.process.group import ProcessGroup
 
 
-@pytest.fixture(params=["C library", "subprocess"])
-def start(request, tmp_path, monkeypatch):
-    if request.param == "subprocess":
-        monkeypatch.setattr(spawn, "_libc", lambda: None)
+@pytest.fixture
+def start(tmp_path):
     with closing(ProcessGroup()) as group:
 
         def started(*argv, streams=("out", "err")):

@@ -20,8 +20,8 @@ from parrel.solvers.external.watched import Watch
 from parrel.solvers.external.workspace import FULL_DISK_ERRORS, STDERR, STDOUT, Workspace, full_disk
 from parrel.solvers.model import Outcome, Runner, judge
 from parrel.solvers.process.environment import solver_environment
-from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
-from parrel.solvers.process.spawn import Process, Spawner
+from parrel.solvers.process.group import STOP_GRACE_SECONDS, Process, ProcessGroup, died_of_stop, wait_for
+from parrel.solvers.process.spawn import Spawner
 from parrel.stopping import Stop
 
 ModelType = TypeVar("ModelType", bound=ExternalModel)

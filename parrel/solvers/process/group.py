@@ -9,13 +9,11 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 from parrel.errors import ParrelError, Stopped
-from parrel.solvers.process.spawn import Process
 from parrel.stopping import Stop
 
-Started = TypeVar("Started", bound=Process)
+Process = subprocess.Popen[bytes]
 
 STOP_GRACE_SECONDS = 2.0
 _POLL_SECONDS = 0.05
@@ -54,7 +52,7 @@ class ProcessGroup:
         """What a process of this group must have as its environment."""
         return {**environment, self._mark: "1"}
 
-    def start(self, launch: Callable[[int], Started]) -> Started:
+    def start(self, launch: Callable[[int], Process]) -> Process:
         """`launch` starts a process, with a marked environment, in the process group that it is given."""
         if self._guardian is not None and _has_ended(self._guardian, 0):
             self.kill()
@@ -119,19 +117,22 @@ def _dismiss(guardian: subprocess.Popen[bytes]) -> None:
             os.killpg(guardian.pid, signal.SIGKILL)
 
 
-def wait_for(process: Process, timeout: float | None, stop: Stop) -> int | None:
-    """The exit status, or None after `timeout` seconds. Raises Stopped. Kills nothing."""
+def wait_for(process: Process, timeout: float | None, stop: Stop, pipe: int | None = None) -> int | None:
+    """The exit status; or None after `timeout` seconds, or once `pipe` can be read. Raises Stopped. Kills nothing."""
     end = time.monotonic() + (float("inf") if timeout is None else timeout)
-    poller = select.poll()
-    try:
-        handle = os.pidfd_open(process.pid)
-        poller.register(handle, select.POLLIN)
-        pause = _POLL_SECONDS
-    except (AttributeError, OSError):  # before Linux 5.3, or another system: look often at first
-        handle, pause = None, 0.001
+    poller, handle, pause = select.poll(), None, _POLL_SECONDS
+    if pipe is not None:
+        poller.register(pipe, select.POLLIN)
+    else:
+        try:
+            handle = os.pidfd_open(process.pid)
+            poller.register(handle, select.POLLIN)
+        except (AttributeError, OSError):  # before Linux 5.3, or another system: look often at first
+            pause = 0.001
     try:
         while True:
-            poller.poll(1000 * max(0.0, min(pause, end - time.monotonic())))
+            if poller.poll(1000 * max(0.0, min(pause, end - time.monotonic()))) and pipe is not None:
+                return None
             if process.poll() is not None:
                 return process.returncode
             stop.check()

@@ -21,7 +21,7 @@ from parrel.errors import InputError, Stopped
 from parrel.formulas.scope import Scope
 from parrel.solvers.model import FarmedModel, Model, Outcome, ResponseSchema, Runner, judge
 from parrel.solvers.process.environment import solver_environment
-from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop
+from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
 from parrel.solvers.python import child as child_program
 from parrel.solvers.python.user_function import UserFunction, read_function
 from parrel.solvers.python.vectorized import vectorized_model
@@ -157,13 +157,12 @@ class _PythonRunner(Runner):
 
     def _read(self, timeout: float | None) -> bytes:
         assert self._child is not None
-        started = time.monotonic()
-        while not self._poller.poll(50) and self._child.poll() is None:
-            self._stop.check()
-            if timeout is not None and time.monotonic() - started > timeout:
-                raise _Died(f"timed out after {timeout:g} s")
-        if self._poller.poll(0) and (received := os.read(self._replies, 1 << 16)):
-            return received
+        ended = wait_for(self._child, timeout, self._stop, self._replies) is not None
+        if self._poller.poll(0):
+            if received := os.read(self._replies, 1 << 16):
+                return received
+        elif not ended:
+            raise _Died(f"timed out after {timeout:g} s")
         status = self._child.wait()
         if died_of_stop(status, self._stop):
             raise Stopped(self._stop.reason)
