@@ -54,12 +54,14 @@ def save_figures(document: dict[str, Any], folder: Path, kind: str) -> tuple[lis
     for number, chart in enumerate((chart for make in SECTIONS.values() for chart in make(document)), 1):
         name = re.sub(r"\W+", "-", chart.title.lower())[:50].strip("-")
         paths.append(folder / f"{number:02}-{name}.{kind}")
+        drawing = svg(chart)
         if kind == "svg":
-            paths[-1].write_text(svg(chart), encoding="utf-8")
+            paths[-1].write_text(drawing, encoding="utf-8")
         else:
-            from parrel.report.png import save_png
+            from parrel.report.png import fonts_can_show, png
 
-            if not save_png(chart, paths[-1]):
+            paths[-1].write_bytes(png(drawing))
+            if not fonts_can_show(drawing):
                 warnings.append(
                     f"{paths[-1]}: no installed font has all its characters; install Noto Sans CJK, or use svg"
                 )

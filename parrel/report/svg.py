@@ -1,4 +1,7 @@
-"""Charts as SVG. Labels stay text, so the reader's own fonts show any script, and nothing slow is imported."""
+"""The one drawing of each chart.
+
+Labels stay text, so the reader's own fonts show any script, and nothing slow is imported.
+"""
 
 from collections.abc import Iterator
 from html import escape

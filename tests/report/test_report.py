@@ -13,6 +13,9 @@ from support import cli, results_in, write
 
 import parrel
 from parrel.report.axes import Axis
+from parrel.report.charts import Chart
+from parrel.report.png import fonts_can_show, png
+from parrel.report.svg import svg
 from parrel.report.verdict import verdict
 
 TITLE = "<script>alert(1)</script> 钢梁 $x^$ {{ 7*7 }} [red] \x1b[31m"
@@ -108,6 +111,12 @@ def test_figures_as_png(finished, tmp_path):
     done = cli("report", finished[0], "-o", tmp_path / "r.html", "--figures", "png")
     assert done.returncode == 0, done.stderr
     assert {path.read_bytes()[:4] for path in (tmp_path / "figures").iterdir()} == {b"\x89PNG"}
+
+
+def test_a_png_has_its_labels_or_says_that_no_font_has_them():
+    plain, greek, unknown = (svg(Chart(title, "", "", [])) for title in ("", "σ $x^$", "\U00013000"))
+    assert png(plain) != png(greek)
+    assert fonts_can_show(greek) and not fonts_can_show(unknown)
 
 
 @pytest.mark.parametrize("flags", [(), ("--decimal-comma",)])
