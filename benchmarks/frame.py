@@ -8,7 +8,6 @@ import harness  # isort: skip
 import math
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -55,16 +54,17 @@ def with_numpy(samples: int) -> float:
     return failures / samples
 
 
-def seconds_of(side: Callable[[int], float]) -> float:
-    started = time.process_time()
-    if abs((pf := side(SAMPLES)) - REFERENCE_PF) > 4 * math.sqrt(REFERENCE_PF / SAMPLES):
+def check_pf(pf: float) -> None:
+    if abs(pf - REFERENCE_PF) > 4 * math.sqrt(REFERENCE_PF / SAMPLES):
         raise AssertionError(f"Pf is {pf}, not {REFERENCE_PF}")
-    return time.process_time() - started
 
 
 def measure() -> list[harness.Row]:
     with_parrel(10**4)
-    ours, peer = harness.in_turns(lambda: seconds_of(with_parrel), lambda: seconds_of(with_numpy))
+    ours, peer = harness.in_turns(
+        lambda: harness.timed(lambda: check_pf(with_parrel(SAMPLES)), time.process_time),
+        lambda: harness.timed(lambda: check_pf(with_numpy(SAMPLES)), time.process_time),
+    )
     work = "Direct Monte Carlo of 1e7 portal frames, one core"
     return [harness.Row(work, f"{ours:.2f} s", f"batched `numpy.linalg.solve`: {peer:.1f} s", peer / ours, 8)]
 

@@ -22,8 +22,9 @@ def report(
     ] = None,
 ) -> None:
     """Write one self-contained report.html from the stored results."""
+    from parrel.atomic import replace_file
     from parrel.report.page import report_page, save_figures
-    from parrel.store.files import REPORT, replace_file
+    from parrel.store.files import REPORT
     from parrel.store.store import load_document, output_folder
 
     if figures is not None and figures.lower() not in ("svg", "png"):

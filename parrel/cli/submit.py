@@ -81,8 +81,9 @@ def submit(
 
 
 def _hand_in(script: str, out: Path) -> None:
+    from parrel.atomic import replace_file
     from parrel.slurm.commands import sbatch
-    from parrel.store.files import SCRIPT, replace_file
+    from parrel.store.files import SCRIPT
     from parrel.store.lock import holder
 
     if holder(out) is not None:

@@ -4,7 +4,6 @@ import hashlib
 import os
 import pickle
 import re
-import secrets
 import sys
 import tempfile
 from contextlib import suppress
@@ -16,6 +15,7 @@ import numba
 from llvmlite import binding
 from numba.core.serialize import dumps
 
+from parrel.atomic import replace_file
 from parrel.version import __version__
 
 _CHECK_BYTES = hashlib.sha256().digest_size
@@ -60,7 +60,7 @@ class CodeFiles:
     """One kernel's machine code: a checked file for each signature, in place of numba's index and numbered files.
 
     With those, two ranks that compile different signatures at once can take the same number, after which one
-    signature loads the other's code. A torn file or a full disk raises.
+    signature loads the other's code. Here a torn file or a full disk only costs a compilation.
     """
 
     def __init__(self, folder: Path, name: str) -> None:
@@ -78,13 +78,9 @@ class CodeFiles:
         return pickle.loads(code) if hashlib.sha256(code).digest() == check else None
 
     def save(self, key: Any, compiled: Any) -> None:
-        code, partial = dumps(compiled), self._folder / f"partial-{secrets.token_hex(8)}"
-        try:
-            partial.write_bytes(hashlib.sha256(code).digest() + code)
-            partial.replace(self._path(key))
-        except OSError:
-            with suppress(OSError):
-                partial.unlink()
+        code = dumps(compiled)
+        with suppress(OSError):
+            replace_file(self._path(key), hashlib.sha256(code).digest() + code, durable=False, shared=True)
 
     def flush(self) -> None:
         for path in self._folder.glob(f"{self._name}-*"):

@@ -15,7 +15,7 @@ from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
 from parrel.progress import Progress
 from parrel.report.wording import printable
-from parrel.solvers.model import ArrayModel, FarmedModel, Outcome, judge
+from parrel.solvers.model import ArrayModel, FarmedModel, Outcome, judge, within_bounds
 from parrel.store.run_table import Crash, RunTable, point_keys
 from parrel.store.store import Store
 
@@ -173,9 +173,7 @@ class StoredRuns:
     def _apply_bounds(self) -> None:
         """Bounds are no part of the fingerprint, so stored runs are judged by today's."""
         table, bounds = self.table, self._model.bounds
-        inside = np.ones(len(table), bool)
-        for name, (low, high) in bounds.items():
-            inside &= (low <= (column := table.y[:, table.responses.index(name)])) & (column <= high)
+        inside = within_bounds(table.responses, table.y, bounds)
         failed = table.crashed(np.arange(len(table)))
         solved = np.asarray(np.isfinite(table.y).all(axis=1) & bool(table.responses))
         # A run that failed for any other reason stays failed, whatever values it left.

@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 from typing import Any
 
+from parrel.atomic import replace_file
 from parrel.report.page import report_page
-from parrel.store.files import REPORT, RESULTS, replace_file
+from parrel.store.files import REPORT, RESULTS
 
 
 def results_json(document: dict[str, Any]) -> str:

@@ -127,12 +127,7 @@ class ArrayModel(Model):
 
     def good_runs(self, responses: Array) -> Mask:
         """For (points, responses). As for a stored run, one bad response makes the point a failed one."""
-        good = np.asarray(np.isfinite(responses).all(axis=1))
-        for name, column in zip(self.responses, responses.T, strict=True):
-            low, high = self.bounds.get(name, (-math.inf, math.inf))
-            if math.isfinite(low) or math.isfinite(high):
-                good &= (low <= column) & (column <= high)
-        return good
+        return within_bounds(self.responses, responses, self.bounds)
 
     def named(self, x: Array) -> "ArrayModel":
         """This model with `responses` filled in, if that takes a trial at the point x."""
@@ -165,6 +160,16 @@ def judge(values: Mapping[str, float], bounds: Bounds) -> str:
         if not low <= values[name] <= high:
             return f"response '{name}' is outside its bounds [{low:g}, {high:g}]: {values[name]:.6g}"
     return ""
+
+
+def within_bounds(names: Sequence[str], responses: Array, bounds: Bounds) -> Mask:
+    """`judge` for (points, responses): where every response is finite and inside its bounds."""
+    good = np.asarray(np.isfinite(responses).all(axis=1))
+    for name, column in zip(names, responses.T, strict=True):
+        low, high = bounds.get(name, (-math.inf, math.inf))
+        if math.isfinite(low) or math.isfinite(high):
+            good &= (low <= column) & (column <= high)
+    return good
 
 
 def digest(content: bytes) -> str:

@@ -6,9 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from parrel.atomic import replace_file
 from parrel.errors import Stopped
 from parrel.progress import Progress
-from parrel.store.files import LIVE, replace_file
+from parrel.store.files import LIVE
 
 _WRITE_SECONDS = 0.5
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from parrel.atomic import replace_file
 from parrel.errors import InputError, ParrelError, Stopped
 from parrel.store import journal, snapshot
 from parrel.store.contents import FORMAT, OUTDATED, Contents, check_format
-from parrel.store.files import JOURNAL, SNAPSHOT, replace_file
+from parrel.store.files import JOURNAL, SNAPSHOT
 from parrel.store.journal import Journal, Record
 from parrel.store.lock import Lock
 from parrel.version import __version__

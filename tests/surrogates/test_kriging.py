@@ -5,7 +5,7 @@ from scipy.optimize import approx_fprime
 from parrel.parallel.compute import Compute
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.fit import fit_kriging
-from parrel.surrogates.kriging.kernel import COMPACT, weighted_gaussians
+from parrel.surrogates.kriging.kernel import COMPACT, WeightedGaussians
 from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
 from parrel.surrogates.kriging.model import KERNELS
 from parrel.surrogates.kriging.trends import SHRUNK, TRENDS, features
@@ -100,4 +100,4 @@ def test_the_sum_of_gaussians_holds_from_the_centres_out_to_any_distance(count):
     z[:, :4] = np.outer(centres[0], [1, 2.99, -2.99, -3.01])
     weights = random.uniform(0.5, 1, count)
     expected = weights @ np.exp(-np.sum((centres[:, :, None] - z) ** 2, axis=1) / 2)
-    np.testing.assert_allclose(weighted_gaussians(z, centres, weights), expected, 1e-12, 1e-80)
+    np.testing.assert_allclose(WeightedGaussians(centres, weights)(z), expected, 1e-12, 1e-80)

@@ -29,6 +29,7 @@ _ROUNDER = 1.5 * 2.0**52
 _LOG2_E = math.log2(math.e)
 # 2^f for |f| <= 1/2, highest power first.
 _POWER = tuple(Chebyshev.interpolate(np.exp2, 10, [-0.5, 0.5]).convert(kind=Polynomial).coef[::-1].tolist())
+_POWER_PAIRS = np.reshape(_POWER[2:10], (4, 2))
 
 
 @kernel(inline=True)
@@ -105,21 +106,31 @@ def weighted_correlations(z: Array, centres: Array, weights: Array, kind: int) -
     return out
 
 
-def weighted_gaussians(z: Array, centres: Array, weights: Array) -> Array:
+class WeightedGaussians:
     """The same for the Gaussian kernel and centres within COMPACT of the origin.
 
     Its exponent is a dot product plus a term for each end, and the sample's term is a factor of the whole sum.
     """
-    # Padded to a multiple of two by a centre without weight.
-    slopes, shares = np.zeros((len(centres) + len(centres) % 2, len(z))), np.zeros(len(centres) + len(centres) % 2)
-    slopes[: len(centres)], shares[: len(centres)] = _LOG2_E * centres, weights
-    offsets = np.sum(slopes * slopes, axis=1) / (-2 * _LOG2_E)
-    return _sum_gaussians(z, slopes, offsets, shares, np.reshape(_POWER[2:10], (4, 2)))
+
+    def __init__(self, centres: Array, weights: Array) -> None:
+        # A centre without weight pads them to a multiple of two.
+        count = len(centres) + len(centres) % 2
+        self._slopes, self._weights = np.zeros((count, centres.shape[1])), np.zeros(count)
+        self._slopes[: len(centres)], self._weights[: len(centres)] = _LOG2_E * centres, weights
+        self._offsets = np.sum(self._slopes * self._slopes, axis=1) / (-2 * _LOG2_E)
+
+    def __call__(self, z: Array) -> Array:
+        """(axes, samples) -> (samples,), for a multiple of LANES samples."""
+        return _sum_gaussians(z, self._slopes, self._offsets, self._weights, _POWER_PAIRS)
 
 
 @kernel(inline=True)
 def _unguarded_exp2(x: Any, pairs: Array) -> Any:
-    """For |x| < 1000. A loop that cannot be unrolled keeps the lanes in step; else they are worked one by one."""
+    """For |x| < 1000. A loop that cannot be unrolled keeps the lanes in step; else they are worked one by one.
+
+    It sums the polynomial of `_exp2` in another order, and so rounds otherwise. They are two because sampling needs
+    this one's speed, while a change in the last bit of `_exp2` changes every Kriging fit and the runs that it chooses.
+    """
     shifted = x + splat(_ROUNDER)
     rest = x - (shifted - splat(_ROUNDER))
     value = splat(_POWER[0]) * rest + splat(_POWER[1])

@@ -1,5 +1,6 @@
 """Universal Kriging: a trend plus a stationary Gaussian process, conditioned on the runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,21 +46,22 @@ class KrigingMean:
 
     def warped(self, c: Array) -> Array:
         from parrel.jit.lanes_kernel import padded
-        from parrel.surrogates.kriging.kernel import weighted_correlations, weighted_gaussians
+        from parrel.surrogates.kriging.kernel import weighted_correlations
 
         z = padded(scaled(c, self.inverse_lengths, self.ridges).T)
-        # Far from the origin, the dot product would lose the digits that a distance keeps.
-        if self.kernel == "gaussian" and self._is_compact:
-            t = weighted_gaussians(z, self.centres, self.weights)
+        if self._weighted_gaussians:
+            t = self._weighted_gaussians(z)
         else:
             t = weighted_correlations(z, self.centres, self.weights, KERNELS.index(self.kernel))
         return t[: len(c)] + self.trend(c)
 
     @cached_property
-    def _is_compact(self) -> bool:
-        from parrel.surrogates.kriging.kernel import COMPACT
+    def _weighted_gaussians(self) -> Callable[[Array], Array] | None:
+        """The quicker sum, where it applies. Far from the origin it would lose the digits that a distance keeps."""
+        from parrel.surrogates.kriging.kernel import COMPACT, WeightedGaussians
 
-        return bool(np.sum(self.centres**2, axis=1).max() < COMPACT**2)
+        applies = self.kernel == "gaussian" and np.sum(self.centres**2, axis=1).max() < COMPACT**2
+        return WeightedGaussians(self.centres, self.weights) if applies else None
 
     def trend(self, c: Array) -> Array:
         value = c @ self.linear + self.constant
