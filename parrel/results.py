@@ -11,6 +11,7 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.errors import InputError, suggest
+from parrel.records import Document
 
 if TYPE_CHECKING:
     from parrel.sampling.output_function import OutputFunction
@@ -69,17 +70,20 @@ class Surrogate:
 class Results:
     """What `parrel.run` and `parrel.load_results` return."""
 
-    def __init__(self, document: dict[str, Any], source: Path) -> None:
+    def __init__(self, document: Document, source: Path) -> None:
         self._document, self._source = document, source.absolute()
         self.runs: Mapping[str, int] = document["runs"]
         self.analyses: Mapping[str, AnalysisResult] = {
             name: AnalysisResult(
-                **{key: entry[key] for key in ("method", "model_calls", "converged", "warnings")},
+                entry["method"],
+                entry["model_calls"],
+                entry["converged"],
+                entry["warnings"],
                 limit_states={
                     limit: LimitStateResult(
                         found["pf"],
                         found["beta"],
-                        found["pf_interval"] and tuple(found["pf_interval"]),
+                        found["pf_interval"] and (found["pf_interval"][0], found["pf_interval"][1]),
                         found["design_point"],
                         found["converged"],
                     )
@@ -96,7 +100,7 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as in results.json."""
-        return copy.deepcopy(self._document)
+        return dict(copy.deepcopy(self._document))
 
     def arrays(self) -> dict[str, Array]:
         """The stored runs: one array per variable and response of the model. A failed run's responses are NaN."""

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
 from parrel.cli.run import StudyFile, use_one_blas_thread
 from parrel.farm.launch import launched_rank
+from parrel.records import InputsEntry
 from parrel.report.terminal import paragraph, table
 from parrel.report.wording import duration, number, printable
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from parrel.job.plan import Plan
 
 
-def _inputs(described: dict[str, Any]) -> Iterator[str]:
+def _inputs(described: InputsEntry) -> Iterator[str]:
     rows = [["variable", "distribution", "mean", "std", "cov", "0.1%", "99.9%", "unit"]]
     for name, found in described["variables"].items():
         mean, std, quantiles = found["mean"], found["std"], found["quantiles"]

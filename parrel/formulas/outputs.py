@@ -26,11 +26,9 @@ class System:
     def text(self) -> str:
         return f"{'min' if self.kind == 'series' else 'max'}({', '.join(self.members)})"
 
-    def expression(self, weights: Mapping[str, float]) -> Expression:
-        steps: list[Step] = []
-        for member in self.members:
-            steps.append(("name", limit_key(member)))
-            steps += [("number", weights[member]), ("apply", "*")] if member in weights else []
+    @property
+    def expression(self) -> Expression:
+        steps: list[Step] = [("name", limit_key(member)) for member in self.members]
         steps += [("apply", "min" if self.kind == "series" else "max")] * (len(self.members) - 1)
         return Expression(self.text, tuple(steps))
 
@@ -44,8 +42,8 @@ class Outputs:
     derived: Mapping[str, Expression]
     limit_states: Mapping[str, Expression]
     systems: Mapping[str, System]
-    # Positive factors on the members of systems. They change no sign, but without them a search
-    # would follow whichever member has the smallest units.
+    # Positive factors on the members of systems, for `margins` alone. They change no sign, but without them
+    # a search would follow whichever member has the smallest units.
     weights: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
@@ -66,7 +64,7 @@ class Outputs:
     def definitions(self) -> dict[str, Expression]:
         """Every formula by its key, in an order in which they can be evaluated."""
         own = {limit_key(name): formula for name, formula in self.limit_states.items()}
-        own |= {limit_key(name): system.expression(self.weights) for name, system in self.systems.items()}
+        own |= {limit_key(name): system.expression for name, system in self.systems.items()}
         return {**self.derived, **{key: formula for key, formula in own.items() if key not in self.responses}}
 
     def evaluate(self, x: Array, responses: Array) -> Array:
@@ -78,6 +76,17 @@ class Outputs:
         for column, key in zip(columns, self.keys, strict=True):
             column[:] = values[key]
         return columns.T
+
+    def margins(self, values: Array) -> Array:
+        """(points, keys) -> (points, limit names): what searches follow, with the members of systems weighted."""
+        g = values[:, len(self.reported) :]
+        if not self.weights:
+            return g
+        columns = dict(zip(self.limit_names, g.T, strict=True))
+        for name, system in self.systems.items():
+            members = [columns[member] * self.weights.get(member, 1.0) for member in system.members]
+            columns[name] = np.min(members, axis=0) if system.kind == "series" else np.max(members, axis=0)
+        return np.array(list(columns.values())).T
 
     def sources(self, limit_name: str) -> set[str]:
         """The model responses, variables and parameters that a limit state or system rests on."""

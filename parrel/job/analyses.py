@@ -3,7 +3,6 @@
 import time
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from parrel.parallel.compute import Compute
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, NoAnswer, Result
 from parrel.progress import Progress
+from parrel.records import AnalysisEntry
 from parrel.report.outputs import write_outputs
 from parrel.solvers.model import FarmedModel
 from parrel.store import files
@@ -73,7 +73,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
     return document, out
 
 
-def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, Any]:
+def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, AnalysisEntry]:
     """Earlier results that this study would give again. Files that show any others are removed."""
     earlier = store.contents.results["analyses"] if store.contents.results else {}
     keys = {analysis.name: plan.key(analysis, budgets=True) for analysis in plan.analyses}
@@ -90,7 +90,7 @@ def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, Any]
 
 def _analyse(
     plan: Plan, analysis: Analysis, runs: StoredRuns, store: Store, compute: Compute, progress: Progress
-) -> dict[str, Any]:
+) -> AnalysisEntry:
     started = time.monotonic()
     progress.analysis = analysis.name
     progress.begin("runs", None)
@@ -102,10 +102,9 @@ def _analyse(
         check_systems(result, plan.outputs.systems)
     except NoAnswer as reason:
         result = Result({name: LimitResult() for name in plan.outputs.limit_names}, converged=False)
-        result.warnings = [str(reason), *([problem.crash_summary()] if problem.crashed else [])]
+        result.warnings = [str(reason), *([problem.calls.crash_summary()] if problem.calls.crashes else [])]
     if result.surrogate is not None:
-        description, arrays = save_output_function(problem.output_function(result.surrogate))
+        description, arrays = save_output_function(problem.sampler.output_function(result.surrogate))
         store.write("surrogate", arrays, analysis=analysis.name, value=description)
-    log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls, time.monotonic() - started)
-    entry = analysis_entry(analysis, result, problem.calls, problem.rounds, plan.key(analysis, budgets=True))
-    return entry | {"surrogate": result.surrogate is not None}
+    log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls.total, time.monotonic() - started)
+    return analysis_entry(analysis, result, problem.calls, plan.key(analysis, budgets=True))

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from parrel.job.plan import Analysis, Plan
 from parrel.job.runs import StoredRuns
+from parrel.problem.calls import CallCount
 from parrel.problem.result import LimitResult, Result
+from parrel.records import AnalysisEntry, Document, InputsEntry, LimitEntry, VariableEntry
 from parrel.version import __version__
 
 RESULTS_FORMAT = 1
@@ -27,49 +29,44 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _limit_entry(limit: LimitResult) -> dict[str, Any]:
+def _limit_entry(limit: LimitResult, analysis_converged: bool) -> LimitEntry:
     return {
         "pf": limit.pf,
         "beta": limit.beta,
         "pf_interval": limit.pf_interval,
         "interval_covers": limit.covers,
         "approximation": limit.approximation,
-        "converged": limit.converged,
+        "converged": limit.converged and analysis_converged,
         "design_point": limit.design_point,
         **limit.details,
     }
 
 
-def analysis_entry(analysis: Analysis, result: Result, calls: int, rounds: int, key: str) -> dict[str, Any]:
+def analysis_entry(analysis: Analysis, result: Result, calls: CallCount, key: str) -> AnalysisEntry:
     limits = result.limit_states
-    entry: dict[str, Any] = plain(
-        {
-            "method": analysis.method_name,
-            "model_calls": calls,
-            "converged": result.converged and all(limit.converged for limit in limits.values()),
-            "warnings": [f"{name}: {text}" for name, limit in limits.items() for text in limit.warnings]
-            + result.warnings,
-            "summary": result.summary,
-            "limit_states": {
-                name: _limit_entry(limit) | {"converged": limit.converged and result.converged}
-                for name, limit in limits.items()
-            },
-            "responses": result.responses,
-            "rounds": rounds,
-            **result.details,
-            "settings": analysis.settings.model_dump(exclude_none=True),
-            "key": key,
-        }
-    )
-    return entry
+    entry: AnalysisEntry = {
+        "method": analysis.method_name,
+        "model_calls": calls.total,
+        "converged": result.converged and all(limit.converged for limit in limits.values()),
+        "warnings": [f"{name}: {text}" for name, limit in limits.items() for text in limit.warnings] + result.warnings,
+        "summary": result.summary,
+        "limit_states": {name: _limit_entry(limit, result.converged) for name, limit in limits.items()},
+        "responses": result.responses,
+        "rounds": calls.rounds,
+        **result.details,
+        "settings": analysis.settings.model_dump(exclude_none=True),
+        "key": key,
+        "surrogate": result.surrogate is not None,
+    }
+    return cast(AnalysisEntry, plain(entry))
 
 
-def describe_inputs(plan: Plan) -> dict[str, Any]:
+def describe_inputs(plan: Plan) -> InputsEntry:
     """The study as understood."""
     study, outputs = plan.study, plan.outputs
     inputs, scope = study.inputs, study.scope
     field_of = {member: name for name, members in scope.fields.items() for member in members}
-    variables = {}
+    variables: dict[str, VariableEntry] = {}
     for variable in inputs.variables:
         name = field_of.get(variable.name, variable.name)
         if name not in variables:
@@ -85,7 +82,7 @@ def describe_inputs(plan: Plan) -> dict[str, Any]:
             }
     at_means = scope.evaluate(inputs.means)
     formulas: dict[str, Any] = {**outputs.limit_states, **outputs.systems}
-    described: dict[str, Any] = plain(
+    described: InputsEntry = plain(
         {
             "variables": variables,
             "correlations": [{"between": pair, "rho": rho} for pair, rho in inputs.correlations.items()],
@@ -102,8 +99,8 @@ def describe_inputs(plan: Plan) -> dict[str, Any]:
 
 
 def build_document(
-    plan: Plan, runs: StoredRuns, analyses: dict[str, Any], warnings: list[str], execution: dict[str, Any]
-) -> dict[str, Any]:
+    plan: Plan, runs: StoredRuns, analyses: dict[str, AnalysisEntry], warnings: list[str], execution: dict[str, Any]
+) -> Document:
     table = runs.table
     failed = sorted(runs.needed.intersection(table.crashes))
     listed = [

@@ -12,9 +12,12 @@ class StoredMemory:
         self._store, self._key = store, key
         self.notes: MutableMapping[str, Any] = Notes(store, key)
 
-    def recall(self, index: int) -> Array | None:
-        batches = self._store.contents.proposals.get(self._key, [])
-        return batches[index] if index < len(batches) else None
+    @property
+    def unlabelled(self) -> list[Array]:
+        return self._store.contents.proposals.get(self._key, [])
 
-    def record(self, index: int, u: Array) -> None:
-        self._store.write("proposal", {"u": u.copy()}, analysis=self._key, index=index)
+    def recall(self, purpose: str) -> Array | None:
+        return self._store.contents.choices.get(self._key, {}).get(purpose)
+
+    def record(self, purpose: str, u: Array) -> None:
+        self._store.write("choice", {"u": u.copy()}, analysis=self._key, purpose=purpose)

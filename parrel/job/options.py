@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+from parrel.records import Document
 
 
 @dataclass(frozen=True)
@@ -16,4 +17,4 @@ class Options:
     cores: int | None = None  # for each solver, in place of the study's
 
 
-Ending = tuple[dict[str, Any], Path]  # the results, and the output folder
+Ending = tuple[Document, Path]  # the results, and the output folder

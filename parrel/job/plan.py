@@ -14,8 +14,8 @@ from parrel.formulas.outputs import Outputs
 from parrel.job.formulas import model_and_outputs
 from parrel.methods.registry import find_method
 from parrel.probability.marginals import Marginal
-from parrel.problem.problem import Setup
 from parrel.problem.result import Method, Settings
+from parrel.problem.setup import Setup
 from parrel.solvers.model import Model
 from parrel.solvers.registry import solver_name
 from parrel.study.study import Study

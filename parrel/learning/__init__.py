@@ -1,1 +1,1 @@
-"""Active learning: what a Kriging model believes of the limit states, and where to run next."""
+"""Active learning: Kriging models of the responses, and the choice of the runs that settle Pf."""

@@ -1,4 +1,8 @@
-"""How much of Pf a belief may have wrong, and which runs would settle most of that."""
+"""How much of Pf a surrogate may have on the wrong side of the limit state.
+
+The measure is the expected misclassified probability of Bect, Ginsbourger, Li, Picheny and Vazquez (2012),
+counted on an importance sample around the failure domain.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,31 +12,34 @@ import numpy as np
 from scipy.special import ndtr
 
 from parrel.arrays import Array
-from parrel.learning.belief import Belief
-from parrel.reliability.estimate import resample
+from parrel.learning.limit_state import LimitStateSurrogate
 from parrel.reliability.mixture import Mixture
 from parrel.reliability.rare_event import Population, draw_population, first_density, focused
 
 NEGLIGIBLE = 1e-12  # a Pf below this is reported as a bound
-_OPTIMISM = 2.5
-_CANDIDATES = 300
-# A thin band of doubt holds 0.8 standard deviations' worth of wrong signs, and 95% reaches 2.
+# A thin uncertain band holds 0.8 standard deviations' worth of wrong signs, and 95% reaches 2.
 _TO_95_PERCENT = 2.5
+# Kriging's errors have heavier tails than it thinks, so this share of them is taken this much wider.
+# Tuned, like the constants below, on the textbook problems of benchmarks/problems.py.
+_WIDE_SHARE, _WIDER = 0.1, 1.6
+_BOUND_DEVIATIONS = 2.5  # of the lower confidence bound of g, on which new failure regions are sought
+_SEARCH_SHARE = 0.4  # of the density that such a search replaces
+_LEVEL_SIZE_PER_ROOT_AXIS, _LEVEL_SIZES = 200, (600, 1500)  # samples in a level of that search
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    belief: Belief
+    limit_state: LimitStateSurrogate
     population: Population
-    g: Array
+    g: Array  # (points,), as are the others
     std: Array
-    parts: dict[int, Array]
+    parts: dict[int, Array]  # each model's part in std
 
     @cached_property
-    def wrong(self) -> Array:
-        """The chance of the wrong sign at each point. Kriging's errors have heavier tails than it thinks."""
+    def misclassification(self) -> Array:
+        """The probability of the wrong sign at each point."""
         clearance = np.abs(self.g) / self.std
-        return np.asarray(0.9 * ndtr(-clearance) + 0.1 * ndtr(-clearance / 1.6))
+        return np.asarray((1 - _WIDE_SHARE) * ndtr(-clearance) + _WIDE_SHARE * ndtr(-clearance / _WIDER))
 
     @cached_property
     def pf(self) -> float:
@@ -43,14 +50,14 @@ class Assessment:
         return min(float(self.population.weights @ (self.g <= deviations * self.std)), 1.0)
 
     @cached_property
-    def doubt(self) -> float:
+    def misclassified(self) -> float:
         """The probability that is expected to have the wrong sign."""
-        return float(self.population.weights @ self.wrong)
+        return float(self.population.weights @ self.misclassification)
 
     @property
     def error(self) -> float:
         """The relative error of Pf that the model allows itself, at about 95%."""
-        return _TO_95_PERCENT * self.doubt / max(self.pf, 10 * NEGLIGIBLE)
+        return _TO_95_PERCENT * self.misclassified / max(self.pf, 10 * NEGLIGIBLE)
 
     @property
     def total_error(self) -> float:
@@ -59,43 +66,25 @@ class Assessment:
         return math.hypot(self.error, 2 * float(np.linalg.norm(failing)) / max(self.pf, NEGLIGIBLE))
 
     def next_density(self, random: np.random.Generator) -> Mixture | None:
-        weights = self.population.weights
-        masses = weights * (self.g <= 0) + weights * self.wrong * max(1.0, self.pf / max(self.doubt, 1e-300))
+        """Around the failure domain and the uncertain points, the latter with at least half of the samples."""
+        weights, boost = self.population.weights, max(1.0, self.pf / max(self.misclassified, 1e-300))
+        masses = weights * (self.g <= 0) + weights * self.misclassification * boost
         return focused(self.population.u, masses, random) if masses.sum() > 1e-6 * NEGLIGIBLE else None
 
-    def best_points(self, count: int, random: np.random.Generator) -> Array:
-        """One by one, the points that take most doubt from their neighbours, given those before them."""
-        masses = self.population.weights * self.wrong + 1e-300
-        rows, repeats = np.unique(resample(masses**0.7, max(_CANDIDATES, 3 * count), random), return_counts=True)
-        points, stakes = self.population.u[rows], repeats * masses[rows] ** 0.3
-        if not self.parts:
-            return points[:count]
-        part = max(self.parts, key=lambda key: float(stakes @ (self.parts[key][rows] / self.std[rows]) ** 2))
-        stakes *= (self.parts[part][rows] / self.std[rows]) ** 2 + 1e-6
-        covariance = self.belief.covariance(points, part)
-        picks: list[int] = []
-        floor = 1e-9 * np.abs(np.diag(covariance)) + 1e-300
-        for _ in range(min(count, len(points))):
-            variances = np.maximum(np.diag(covariance), floor)
-            left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances, variances).clip(1e-300), 1))
-            gains = stakes @ (1 - left)
-            gains[picks] = -1
-            picks.append(best := int(np.argmax(gains)))
-            stakes = stakes * left[:, best] + 1e-9 * stakes
-            covariance = covariance - np.outer(covariance[:, best], covariance[:, best]) / variances[best]
-        return points[picks]
 
-
-def assess(belief: Belief, density: Mixture | None, search: bool, size: int, random: np.random.Generator) -> Assessment:
-    """Draw from `density`; with `search`, also from wherever subset simulation finds that g may fail."""
-    dimension = len(belief.axes)
+def assess(
+    limit_state: LimitStateSurrogate, density: Mixture | None, search: bool, size: int, random: np.random.Generator
+) -> Assessment:
+    """Draw `size` points from `density`; with `search`, also from wherever subset simulation finds that g may fail."""
+    dimension = len(limit_state.axes)
     if search or density is None:
 
-        def hopeful(points: Array) -> Array:
-            g, std, _ = belief.spread(points)
-            return g - _OPTIMISM * std
+        def lower_confidence_bound(points: Array) -> Array:
+            g, std, _ = limit_state.mean_and_std(points)
+            return g - _BOUND_DEVIATIONS * std
 
-        found = first_density(hopeful, dimension, int(np.clip(200 * math.sqrt(dimension), 600, 1500)), random)[0]
-        density = found if density is None else density.blended(found, 0.4)
+        level_size = int(np.clip(_LEVEL_SIZE_PER_ROOT_AXIS * math.sqrt(dimension), *_LEVEL_SIZES))
+        found = first_density(lower_confidence_bound, dimension, level_size, random)[0]
+        density = found if density is None else density.blended(found, _SEARCH_SHARE)
     population = draw_population(density, size, random)
-    return Assessment(belief, population, *belief.spread(population.u))
+    return Assessment(limit_state, population, *limit_state.mean_and_std(population.u))

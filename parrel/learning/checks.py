@@ -56,14 +56,14 @@ class Correction:
     It needs no smoothness, and its interval holds however poor the surrogate is where it samples.
     """
 
-    def __init__(self, population: Population, g: Array, wrong: Array, random: np.random.Generator) -> None:
+    def __init__(self, population: Population, g: Array, misclassification: Array, random: np.random.Generator) -> None:
         self._u, self._failing, self._terms = population.u, fails(g), np.empty(0)
         weights = population.weights
         pf = float(weights @ self._failing)
         # However sure the model is, runs also go into its failure domain and a shell of equal mass around it.
         distances = nearest_distance(self._u, self._u[resample(weights * self._failing, 400, random)])
         order = np.argsort(np.where(self._failing, -1, distances))
-        suspected = wrong.copy()
+        suspected = misclassification.copy()
         suspected[order[: np.searchsorted(np.cumsum(weights[order]), 2 * pf) + 1]] += 0.01
         self._masses = weights * np.sqrt(suspected)
         # What one wrong sign at each point says of the factor.

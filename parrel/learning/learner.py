@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.learning.belief import Belief
 from parrel.learning.crashes import CrashRegion
 from parrel.learning.exploration import first_design, first_size
+from parrel.learning.limit_state import LimitStateSurrogate
 from parrel.learning.response_model import ResponseModel
 from parrel.probability.marginals import Normal
-from parrel.problem.problem import Batch, Problem
+from parrel.problem.problem import Problem
 from parrel.problem.result import NoAnswer
+from parrel.problem.runs import Batch
 from parrel.sampling.output_function import embed
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.model import KrigingSurrogate
@@ -32,24 +33,26 @@ class Learner:
         self.sporadic = 0
         self._models: dict[int, ResponseModel] = {}
         self._stale = True
-        stored = problem.propose(self._useful_stored)[:, self.axes]
+        # What format 1 chose is learnt from at once: its steps cannot be told apart.
+        earlier = problem.replay.take_unlabelled(problem.dimension)
+        stored = problem.replay.points("stored runs", lambda: self._useful_stored(earlier))[:, self.axes]
         self.reused = len(stored)
         size = first_size(len(problem.setup.axes))
         # Stored runs may all lie in one place, so they replace only half of the first design.
         count = min(max(size - len(stored), size // 2, 0 if len(stored) else batch), max_calls - len(stored))
-        design = problem.propose(lambda: self._full(first_design(len(self.axes), max(count, 1), problem.setup.seed)))
-        self._runs = self.solve(np.vstack([stored, design[:, self.axes]]))
+        design = self.propose("first design", first_design(len(self.axes), max(count, 1), problem.setup.seed))
+        self._runs = self.solve(np.vstack([stored, design]))
         self._runs = self._runs[self._runs.ok]
         if len(self._runs) < 2:
             raise NoAnswer("too few runs succeeded to learn from; raise max_calls, or mend the model")
 
     @property
     def left(self) -> int:
-        return self._max_calls - self.problem.calls
+        return self._max_calls - self.problem.calls.total
 
     def exhaust(self) -> None:
         """What is left of the budget is too little for the next step."""
-        self._max_calls = self.problem.calls
+        self._max_calls = self.problem.calls.total
 
     @property
     def size(self) -> int:
@@ -58,18 +61,20 @@ class Learner:
     def _full(self, points: Array) -> Array:
         return embed(points, self.axes, self.problem.dimension)
 
-    def _useful_stored(self) -> Array:
+    def _useful_stored(self, earlier: Array) -> Array:
+        if len(earlier):
+            return earlier[: self._max_calls]
         stored, room = self.problem.stored(), min(_MOST_STORED, self._max_calls // 2)
         stored = stored[stored.ok]
         return stored.u[_nearest_and_spread(stored, room)]
 
-    def propose(self, points: Array) -> Array:
-        """These points, or the ones that stood here before a restart."""
-        return self.problem.propose(lambda: self._full(points))[:, self.axes]
+    def propose(self, purpose: str, points: Array) -> Array:
+        """These points, or the ones that served this purpose before a restart."""
+        return self.problem.replay.points(purpose, lambda: self._full(points))[:, self.axes]
 
     def solve(self, points: Array) -> Batch:
         """A failed run is tried once more just beside itself. Failing there too makes it part of a region."""
-        before = self.problem.calls
+        before = self.problem.calls.total
         batch = self.problem.run(self._full(points), fixed=True)
         self.known = np.vstack([self.known, points])
         crashed = np.flatnonzero(~batch.ok)
@@ -83,14 +88,14 @@ class Learner:
             batch = (batch + again)[rows]
         self._crashed = np.vstack([self._crashed, points[~batch.ok]])
         self._stale |= len(crashed) > 0
-        self.rounds += math.ceil((self.problem.calls - before) / self._batch)
+        self.rounds += math.ceil((self.problem.calls.total - before) / self._batch)
         return batch
 
     def learn(self, batch: Batch, scored: bool = True) -> None:
         """Add runs to the models. `scored` runs also tell how honest the models' errors are."""
         batch = batch[batch.ok]
         for response, model in self._models.items() if scored else ():
-            model.foresee(batch.u, batch.responses[:, response])
+            model.score_predictions(batch.u, batch.responses[:, response])
         self._runs = self._runs + batch
         self._stale |= len(batch) > 0
 
@@ -110,7 +115,7 @@ class Learner:
             using = [column for column, limit in enumerate(outputs.limit_names) if name in outputs.sources(limit)]
             self._models[response].fit(runs.u, runs.responses[:, response], _closeness(runs, using))
 
-    def beliefs(self) -> list[Belief]:
+    def limit_states(self) -> list[LimitStateSurrogate]:
         """One for each limit state and system."""
         problem, outputs = self.problem, self.problem.outputs
         sources = [
@@ -125,7 +130,7 @@ class Learner:
             solved = self.known[~(self.known[:, None] == self._crashed).all(axis=2).any(axis=1)]
             crashes = CrashRegion(self._crashed, solved)
         return [
-            Belief(
+            LimitStateSurrogate(
                 problem.inputs,
                 outputs,
                 self.axes,

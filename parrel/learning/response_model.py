@@ -22,7 +22,7 @@ _MOST_RIDGES = 3
 _Runs = tuple[Array, Array, Array]  # u, the response, and each run's distance from the limit state
 
 
-def _handicap(structure: KrigingStructure) -> float:
+def complexity_penalty(structure: KrigingStructure) -> float:
     """In log likelihood: extra parameters must earn their place, and the Gaussian kernel is overconfident."""
     return (
         2.0 * bool(structure.warp)
@@ -56,7 +56,7 @@ class ResponseModel:
         self.kriging: Kriging
         self.inflation = 1.0  # by how much the model's standard deviations have proved too small
 
-    def foresee(self, u: Array, y: Array) -> None:
+    def score_predictions(self, u: Array, y: Array) -> None:
         """Score the model on runs that it has not seen yet."""
         if self._theta is not None and len(u):
             mean, std = self.kriging.warped_moments(u)
@@ -93,7 +93,7 @@ class ResponseModel:
                 found = [_tune_structure(runs, start) for start in starts]
             for (structure, _), tuned in zip(starts, found, strict=True):
                 scores[structure] = min(scores.get(structure, tuned), tuned, key=lambda one: one.score)
-            totals = {structure: tuned.score + _handicap(structure) for structure, tuned in scores.items()}
+            totals = {structure: tuned.score + complexity_penalty(structure) for structure, tuned in scores.items()}
             before, self.structure = self.structure, min(totals, key=totals.__getitem__)
             if totals[before] - totals[self.structure] < 3:
                 break

@@ -14,8 +14,9 @@ from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.methods.steps.surrogate_sampling import add_statistics, record_fit, require_model_variables
 from parrel.methods.steps.verification import verify
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, LimitResult, Method, Result, Settings
+from parrel.problem.setup import Setup
 from parrel.reliability.rare_event import rare_probability
 from parrel.study.values import Count, Fraction, Whole
 
@@ -35,8 +36,8 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
     state, check, target = track.state, track.check, settings.target_error
     # An unfinished correction still knows more than the model's opinion of itself.
     corrected = track.corrected and check is not None and (track.done or check.margin < state.error * check.factor)
-    belief = track.tested if track.tested and (track.done or corrected) else state.belief
-    estimate = rare_probability(belief, len(belief.axes), problem.setup.seed, problem.compute, target / 6)
+    limit_state = track.tested if track.tested and (track.done or corrected) else state.limit_state
+    estimate = rare_probability(limit_state, len(limit_state.axes), problem.setup.seed, problem.compute, target / 6)
     error = max(state.error, check.error if check else 0.0)
     if corrected and check:
         estimate, error = (
@@ -59,7 +60,7 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
             # No fresh runs have confirmed the model, so its own doubts are taken half as much again.
             low, high = (
                 min(low / 2, state.pf_at(-3)),
-                min(max(high * 2, state.pf_at(3), 5 * state.doubt), 1.0),
+                min(max(high * 2, state.pf_at(3), 5 * state.misclassified), 1.0),
             )
         limit.pf_interval = low, high
         limit.distrust(
@@ -80,7 +81,7 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
 
 def run(problem: Problem, settings: ActiveKriging) -> Result:
     # Remembered, so that resuming on another number of ranks gives the same result.
-    batch = settings.batch or problem.remember("batch", min(problem.runs.workers, 64))
+    batch = settings.batch or problem.replay.value("batch", min(problem.runs.workers, 64))
     loop = LearningLoop(
         learner := Learner(problem, settings.max_calls or DEFAULT_CALLS, batch), batch, settings.target_error
     )
@@ -96,13 +97,13 @@ def run(problem: Problem, settings: ActiveKriging) -> Result:
     checked = sum(track.check.runs for track in loop.tracks if track.check)
     verb = "corrected" if any(track.corrected for track in loop.tracks) else "checked"
     result.summary = (
-        f"Active learning with Kriging ({learner.describe()}) on {problem.calls} runs"
+        f"Active learning with Kriging ({learner.describe()}) on {problem.calls.total} runs"
         + (f", {learner.reused} of them stored already" if learner.reused else "")
         + (f"; {checked} fresh runs near the limit state {verb} the result." if checked else ".")
     )
-    if problem.crashed:
+    if problem.calls.crashes:
         result.warnings.append(
-            problem.crash_summary()
+            problem.calls.crash_summary()
             + (f"; {learner.sporadic} were replaced by a run just beside them" if learner.sporadic else "")
         )
     return verify(problem, result, settings.verify)

@@ -6,8 +6,9 @@ from parrel.methods.active_kriging import ActiveKriging
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
+from parrel.problem.setup import Setup
 from parrel.reliability.rare_event import rare_probability
 from parrel.sampling.output_function import LimitMargin
 
@@ -24,24 +25,24 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
     cov, axes = settings.target_error / 4, problem.setup.used_axes
     # A model that takes no variable is one run, and everything else is formulas.
     surrogate = None if problem.setup.allows_unstored_calls else _Constant(problem)
-    summary = problem.sample(surrogate, problem.draws(), _FIRST_SAMPLES)
+    summary = problem.sampler.sample(surrogate, problem.random.draws(), _FIRST_SAMPLES)
     seen = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     needed = [1.2 * (_FIRST_SAMPLES - count) / (cov**2 * max(count, 1)) for count in seen]
     samples = max([_FIRST_SAMPLES, *(int(count) for count in needed if count <= _MOST_SAMPLES)])
-    result = sampled_result(problem, problem.sample(surrogate, problem.draws(), samples, summary))
+    result = sampled_result(problem, problem.sampler.sample(surrogate, problem.random.draws(), samples, summary))
     rare = [(column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES]
     for column, name in rare:
-        margin = LimitMargin(problem.output_function(surrogate), column, axes)
+        margin = LimitMargin(problem.sampler.output_function(surrogate), column, axes)
         estimate = rare_probability(margin, len(axes), problem.setup.seed, problem.compute, cov)
-        problem.unstored_calls += estimate.calls if surrogate is None else 0
+        problem.calls.unstored += estimate.calls if surrogate is None else 0
         limit, counted = estimated(estimate, problem.setup.on_failure), result.limit_states[name]
         assert counted.pf_interval is not None
         if estimate.interval()[1] < 0.8 * counted.pf_interval[0]:
             counted.distrust("importance sampling missed failures that plain sampling finds; use monte_carlo")
             continue
-        limit.details = {
-            key: value for key, value in counted.details.items() if key not in ("failures", "undefined")
-        } | limit.details
+        # The counts belong to the plain samples, and would not give this Pf.
+        del counted.details["failures"], counted.details["undefined"]
+        limit.details = counted.details | limit.details
         if not estimate.pf:
             # A search can miss a small region; only counting gives a bound that always holds.
             limit.pf_interval = counted.pf_interval
@@ -65,7 +66,7 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
 
 class _Constant:
     def __init__(self, problem: Problem) -> None:
-        self._responses = problem.run(problem.draws().points(0, 1), fixed=True).responses
+        self._responses = problem.run(problem.random.draws().points(0, 1), fixed=True).responses
 
     def predict(self, u: Array) -> Array:
         return self._responses.repeat(len(u), axis=0)

@@ -7,8 +7,9 @@ from pydantic import Field
 
 from parrel.methods.steps.moving_surfaces import MovingSettings, run_moving_surfaces
 from parrel.methods.steps.surrogate_sampling import require_model_variables
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
+from parrel.problem.setup import Setup
 from parrel.study.values import Count
 
 

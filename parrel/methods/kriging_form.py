@@ -12,8 +12,11 @@ from parrel.methods.steps.kriging_fits import fit_runs
 from parrel.methods.steps.kriging_settings import Kernel, Trend, check_design
 from parrel.methods.steps.surrogate_design_point import compare_with_sampling, surrogate_design_point
 from parrel.methods.steps.verification import verify
-from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, Method, Result, Samples
+from parrel.problem.runs import Batch
+from parrel.problem.setup import Setup
+from parrel.records import HistoryStep
 from parrel.reliability.design_point import DesignPoint, no_crossing, tangent_basis
 from parrel.study.values import Fraction, Whole
 from parrel.surrogates.kriging.model import KrigingSurrogate
@@ -40,7 +43,7 @@ def _initial(setup: Setup, settings: KrigingForm) -> int:
 
 def _initial_design(problem: Problem, count: int) -> Array:
     """The mean, then random steps from it; the first are at right angles, so that they fix a plane well."""
-    size, random = len(problem.setup.axes), problem.generator()
+    size, random = len(problem.setup.axes), problem.random.generator()
     turned = np.linalg.qr(random.standard_normal((size, size)))[0] * random.choice([-1, 1], (size, 1))
     steps = np.vstack([np.zeros(size), 0.5 * turned, random.standard_normal((count, size))])[:count]
     return problem.inputs.to_standard(problem.inputs.means[None]) + on_model_axes(problem, steps)
@@ -56,7 +59,7 @@ class _Iteration:
     confirmed_at: Array | None = None
     rootless: int = 0
     done: bool = False
-    history: list[dict[str, float]] = field(default_factory=list)
+    history: list[HistoryStep] = field(default_factory=list)
 
     def advance(self, problem: Problem, surrogate: KrigingSurrogate, runs: Batch, tolerance: float) -> Array:
         """The points to solve next; none once beta has settled."""
@@ -64,7 +67,7 @@ class _Iteration:
         self.point = point = surrogate_design_point(problem, surrogate, self.column, self.at if self.history else None)
         if not point.converged and self.history:
             self.point = point = surrogate_design_point(problem, surrogate, self.column)
-        g = float(problem.output_function(surrogate).margins(self.at[None])[0, self.column])
+        g = float(problem.sampler.output_function(surrogate).margins(self.at[None])[0, self.column])
         self.history.append({"beta": point.beta, "g": g})
         if not point.converged:
             return self._explore(problem, runs)
@@ -88,7 +91,7 @@ class _Iteration:
         self.done = self.rootless > 8
         g = runs.g[:, self.column]
         best = runs.u[np.argmin(np.nan_to_num(np.sign(g[0]) * g, nan=np.inf))]
-        random = problem.generator(self.column, self.rootless).standard_normal((1, len(problem.setup.axes)))
+        random = problem.random.generator(self.column, self.rootless).standard_normal((1, len(problem.setup.axes)))
         self.at = np.clip(1.5 * best + on_model_axes(problem, random)[0], -8, 8)
         return np.empty((0, problem.dimension)) if self.done else self.at[None]
 
@@ -114,7 +117,7 @@ def run(problem: Problem, settings: KrigingForm) -> Result:
         wanted = [one.advance(problem, surrogate, runs, settings.tolerance) for one in iterations if not one.done]
         if all(one.done for one in iterations) or count == settings.max_iterations:
             break
-        u = problem.propose(lambda: np.vstack(wanted))  # noqa: B023
+        u = problem.replay.points(f"iteration {count}", lambda: np.vstack(wanted))  # noqa: B023
         runs = runs + run_design(problem, u)
     limits = {
         name: first_order_limit(problem.inputs, one.outcome(runs, settings.max_iterations))

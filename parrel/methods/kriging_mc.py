@@ -6,8 +6,9 @@ from parrel.methods.steps.designs import run_space_filling
 from parrel.methods.steps.kriging_fits import SPREAD, fit_runs
 from parrel.methods.steps.kriging_settings import Kernel, Trend, check_design
 from parrel.methods.steps.surrogate_sampling import SurrogateSettings, sample_surrogate
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, Method, Result
+from parrel.problem.setup import Setup
 
 
 class KrigingMc(SurrogateSettings):

@@ -7,8 +7,9 @@ import numpy as np
 from parrel import limits
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.sampling_settings import Design, check_design_size
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result, Samples, Settings
+from parrel.problem.setup import Setup
 from parrel.sampling.draws import Draws
 from parrel.sampling.summary import Summary
 from parrel.study.values import Fraction
@@ -40,7 +41,7 @@ def _check(setup: Setup, settings: MonteCarlo) -> None:
 
 def _extend(problem: Problem, draws: Draws, summary: Summary | None, samples: int) -> Summary:
     if problem.setup.allows_unstored_calls:
-        return problem.sample(None, draws, samples, summary)
+        return problem.sampler.sample(None, draws, samples, summary)
     done = summary.samples if summary else 0
     problem.progress.begin("runs", samples, done)
     for start in range(done, samples, _BATCH):
@@ -69,15 +70,15 @@ def sample_until(problem: Problem, draws: Draws, cov: float, most: int, summary:
 
 def run(problem: Problem, settings: MonteCarlo) -> Result:
     samples, target = _samples(problem.setup, settings), settings.target_cov
-    draws = problem.draws(settings.design, samples)
+    draws = problem.random.draws(settings.design, samples)
     summary = sample_until(problem, draws, target, samples) if target else _extend(problem, draws, None, samples)
     result = sampled_result(problem, summary)
     result.summary = f"Monte Carlo with {summary.samples:,} samples ({settings.design}) of the model itself."
     for limit in result.limit_states.values():
         if target and not (limit.details["cov"] is not None and limit.details["cov"] <= target):
             limit.distrust(f"target_cov = {target:g} was not reached within {samples:,} samples; raise samples")
-    if problem.crashed:
-        result.warnings.append(problem.crash_summary())
+    if problem.calls.crashes:
+        result.warnings.append(problem.calls.crash_summary())
     return result
 
 

@@ -7,8 +7,9 @@ from scipy.special import ndtr
 
 from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, with_systems
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Method, Result
+from parrel.problem.setup import Setup
 from parrel.reliability.margins import Differences, together
 
 _APPROXIMATION = "mean-value first order"

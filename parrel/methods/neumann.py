@@ -13,8 +13,9 @@ from parrel.fe.neumann import NeumannSeries
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.intrusive import linear_model, require_equations, structure_statistics
 from parrel.methods.steps.sampling_settings import Design, check_design_size
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Method, NoAnswer, Result, Samples, Settings
+from parrel.problem.setup import Setup
 from parrel.sampling.draws import Draws
 from parrel.sampling.estimate import checkpoint_key, in_waves
 from parrel.sampling.summary import Summary, scales_from
@@ -97,7 +98,7 @@ def _sample(problem: Problem, sampler: _Sampler, samples: int) -> tuple[_Tally, 
     spread = np.where(spread > 0, spread, np.where(centre != 0, np.abs(centre), 1.0))
     job = (sampler, scales_from(outputs), centre, spread)
 
-    series, notes = sampler.series, problem.memory.notes
+    series, notes = sampler.series, problem.replay.notes
     key = checkpoint_key(np.append(outputs, values), sampler.draws, samples, series.tolerance, series.most_terms)
     earlier = _Tally.from_plain(notes[key]) if key in notes else None
     indices, save = range(0, samples, _BLOCKS_PER_TASK * sampler.block), partial(notes.__setitem__, key)
@@ -127,9 +128,9 @@ def run(problem: Problem, settings: Neumann) -> Result:
         series = NeumannSeries.about(system, means, responses, settings.tolerance, settings.max_terms)
     except Unsolvable as error:
         raise NoAnswer(f"the system cannot be solved at the means: {error}") from None
-    sampler = _Sampler(setup, series, problem.draws(settings.design, samples))
+    sampler = _Sampler(setup, series, problem.random.draws(settings.design, samples))
     total, means, stds = _sample(problem, sampler, samples)
-    problem.unstored_calls += samples
+    problem.calls.unstored += samples
 
     _, direct, terms = total.counts.tolist()
     result = sampled_result(problem, total.summary)

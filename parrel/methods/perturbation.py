@@ -14,8 +14,10 @@ from parrel.fe.taylor import Solution, Taylor
 from parrel.formulas.outputs import limit_key
 from parrel.methods.steps.intrusive import formulas_of, linear_model, require_equations, structure_statistics
 from parrel.probability.taylor_moments import InputMoments, input_moments, output_moments
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Method, NoAnswer, Result, Settings
+from parrel.problem.setup import Setup
+from parrel.records import LimitDetails
 from parrel.study.values import Count
 
 LARGEST_COV = 0.3
@@ -52,7 +54,7 @@ def _expand(problem: Problem, system: LinearSystem, inputs: InputMoments, settin
     setup, outputs, columns = problem.setup, problem.outputs, _columns(problem.setup)
     own = np.searchsorted(columns, setup.columns)
     used = np.searchsorted(columns, setup.inputs.columns(outputs.scope.variables))
-    problem.unstored_calls += 1
+    problem.calls.unstored += 1
     try:
         solution = Solution(system, inputs.means[own], inputs.stds[own], settings.order)
         _refuse_if_too_large(len(solution.values), len(columns), settings)
@@ -140,7 +142,7 @@ def _nearest_switch(taylor: Taylor, name: str, inputs: InputMoments) -> float:
 
 
 def _from_moments(mean: float, std: float, switch: float) -> LimitResult:
-    details: dict[str, Any] = {"mean": mean, "std": std}
+    details: LimitDetails = {"mean": mean, "std": std}
     if not (math.isfinite(mean) and 0 < std < math.inf):
         reason = "has no spread in this expansion" if std == 0 else "has no value or no derivative at the means"
         return LimitResult(details=details).distrust(f"the limit state {reason}; use neumann")

@@ -3,8 +3,9 @@
 from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.designs import on_model_axes, run_design
 from parrel.methods.steps.surrogate_sampling import SurrogateSettings, require_model_variables, sample_surrogate
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
+from parrel.problem.setup import Setup
 from parrel.study.values import Positive
 from parrel.surrogates.chaos.composite import composite_points, composite_size
 

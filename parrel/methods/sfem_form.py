@@ -12,8 +12,9 @@ from parrel.formulas.outputs import limit_key
 from parrel.methods.steps.first_order import with_systems
 from parrel.methods.steps.form_search import FormSettings, form_limits
 from parrel.methods.steps.intrusive import formulas_of, linear_model, require_equations
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
+from parrel.problem.setup import Setup
 from parrel.reliability.design_point import Search, distinct, starting_points
 from parrel.reliability.margins import Asking, together
 
@@ -75,7 +76,7 @@ class _Structure:
             origin = np.zeros(len(u)).tobytes()
             self._kept = {origin: self._kept[origin]} if origin in self._kept else {}
             self.factorisations += 1
-            self.problem.unstored_calls += 1
+            self.problem.calls.unstored += 1
             x = self.problem.inputs.to_physical(u[None], columns)[0]
             try:
                 self._kept[key] = solution = Solution(self.system, x, self._slopes(u)[columns], 1)
@@ -94,7 +95,7 @@ class _Structure:
             self.factorisations += int(np.sum(terms == 0))
             self.series_solves += int(np.sum(terms > 0))
             parts.append(values[series.unknowns :].T.copy())
-        self.problem.unstored_calls += len(u)
+        self.problem.calls.unstored += len(u)
         return np.vstack(parts)
 
 
@@ -125,7 +126,7 @@ def run(problem: Problem, settings: FormSettings) -> Result:
         points[name] = distinct(found) or found[:1]
     result = with_systems(problem, form_limits(problem, points), points)
     # The look opposite each design point is an ordinary run of the model.
-    factorisations = structure.factorisations + problem.calls - problem.unstored_calls
+    factorisations = structure.factorisations + problem.calls.total - problem.calls.unstored
     result.details |= {"factorisations": factorisations, "series_solves": structure.series_solves}
     result.summary = (
         f"FORM with adjoint gradients, in {factorisations} factorisations. "

@@ -10,8 +10,9 @@ from parrel.arrays import Array
 from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import with_systems
 from parrel.methods.steps.form_search import FormSettings, form_limits, search_all, search_cost
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Method, Result, beta_of
+from parrel.problem.setup import Setup
 from parrel.reliability.design_point import DesignPoint, tangent_basis
 from parrel.reliability.margins import Asking, Differences, together
 

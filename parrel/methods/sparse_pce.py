@@ -14,8 +14,10 @@ from parrel.methods.steps.surrogate_sampling import (
     require_model_variables,
     sample_surrogate,
 )
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, Method, Result
+from parrel.problem.setup import Setup
+from parrel.records import HistoryStep
 from parrel.reliability.estimate import fails
 from parrel.reliability.rare_event import draw_population, failure_density
 from parrel.sampling.draws import Draws
@@ -39,8 +41,8 @@ def _disagreement(problem: Problem, chaos: Chaos, earlier: Chaos) -> float:
     """The probability that two fits put on different sides, as a share of Pf; the worst limit state's."""
     axes, shares = problem.setup.used_axes, []
     for column in range(len(problem.outputs.limit_names)):
-        now, before = (LimitMargin(problem.output_function(fit), column, axes) for fit in (chaos, earlier))
-        random = problem.generator(column)
+        now, before = (LimitMargin(problem.sampler.output_function(fit), column, axes) for fit in (chaos, earlier))
+        random = problem.random.generator(column)
         population = draw_population(failure_density(now, len(axes), random)[0], 20_000, random)
         failed = fails(now(population.u))
         differing = population.weights @ (failed != fails(before(population.u)))
@@ -57,10 +59,11 @@ def run(problem: Problem, settings: SparsePce) -> Result:
     size = _first_size(problem.setup, settings)
     runs = run_design(problem, on_model_axes(problem, draws.points(0, size)))
     chaos, left_out = fit_sparse(problem, runs, settings.max_order)
-    history, settled = [], settings.points is not None
-    while not settled and problem.calls < settings.max_calls:
+    history: list[HistoryStep] = []
+    settled = settings.points is not None
+    while not settled and problem.calls.total < settings.max_calls:
         more = settings.batch * math.ceil((_GROWTH - 1) * size / settings.batch)
-        more = min(more, settings.max_calls - problem.calls)
+        more = min(more, settings.max_calls - problem.calls.total)
         fresh = run_design(problem, on_model_axes(problem, draws.points(size, size + more)))
         # The earlier fit has not seen these runs, so its error on them is an honest one.
         unseen = np.mean((fresh.responses - chaos.predict(fresh.u)) ** 2, axis=0) if len(fresh) else np.inf
@@ -68,7 +71,7 @@ def run(problem: Problem, settings: SparsePce) -> Result:
         chaos, left_out = fit_sparse(problem, runs, settings.max_order)
         good = bool(np.all(unseen <= _GOOD_FIT * runs.responses.var(axis=0) + 1e-20 * chaos.means**2))
         change = _disagreement(problem, chaos, earlier) if good else math.nan
-        history.append({"calls": problem.calls, "terms": len(chaos.indices), "change": change})
+        history.append({"calls": problem.calls.total, "terms": len(chaos.indices), "change": change})
         settled = change <= settings.target_error and more >= 0.1 * size
     result = sample_surrogate(problem, chaos, settings, runs, left_out, "raise max_calls, or use auto")
     describe_chaos(problem, chaos, result)

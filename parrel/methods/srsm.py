@@ -16,8 +16,10 @@ from parrel.methods.steps.surrogate_sampling import (
     require_model_variables,
     sample_surrogate,
 )
-from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, Method, Result
+from parrel.problem.runs import Batch
+from parrel.problem.setup import Setup
 from parrel.study.values import Count, one_of
 from parrel.surrogates.chaos.collocation import Collocation
 from parrel.surrogates.chaos.hermite import term_count
@@ -68,7 +70,7 @@ def _run_collocation(problem: Problem, order: int, count: int) -> Batch:
 
         return on_model_axes(problem, design.rest(extremeness))
 
-    return runs + run_design(problem, problem.propose(toward_the_tails))
+    return runs + run_design(problem, problem.replay.points("last shell", toward_the_tails))
 
 
 def run(problem: Problem, settings: Srsm) -> Result:
@@ -97,7 +99,7 @@ def _compare_with_lower_order(problem: Problem, settings: Srsm, runs: Batch, res
             result.warnings.append("a first-order chaos is a plane, which can be far off in the tail; try order = 2")
         return
     lower, _ = fit_order(problem, runs, order)
-    summary = problem.sample(lower, problem.draws(), min(settings.samples, 10**7))
+    summary = problem.sampler.sample(lower, problem.random.draws(), min(settings.samples, 10**7))
     counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     for limit, failures in zip(result.limit_states.values(), counts, strict=True):
         limit.details["pf_lower_order"] = failures / summary.samples if failures else None

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import AfterValidator
 from scipy.special import ndtri
 
 from parrel import limits
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
+from parrel.problem.setup import Setup
+from parrel.records import AnalysisDetails, LimitDetails, Statistics
 from parrel.sampling.output_function import Surrogate
 from parrel.study.table import Schema
 from parrel.study.values import Count, OnFailure
@@ -54,11 +56,14 @@ class LimitResult:
     design_point: dict[str, float] | None = None
     converged: bool = True
     warnings: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)  # more keys for results.json
+    details: LimitDetails = field(default_factory=LimitDetails)
 
     def __post_init__(self) -> None:
         if self.beta is None or not math.isfinite(self.beta):
             self.beta = beta_of(self.pf)
+
+    def add_statistics(self, statistics: Statistics) -> None:
+        self.details.update(cast(LimitDetails, statistics))
 
     def distrust(self, reason: str) -> "LimitResult":
         self.converged = False
@@ -69,11 +74,11 @@ class LimitResult:
 @dataclass
 class Result:
     limit_states: dict[str, LimitResult]  # every name of outputs.limit_names
-    responses: dict[str, dict[str, Any]] = field(default_factory=dict)  # at least "mean" and "std"
+    responses: dict[str, Statistics] = field(default_factory=dict)  # at least "mean" and "std"
     summary: str = ""  # one sentence on what was done
     converged: bool = True  # the analysis is, if this and every limit state are
     warnings: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
+    details: AnalysisDetails = field(default_factory=AnalysisDetails)
     surrogate: Surrogate | None = None  # stored in study.h5
 
 

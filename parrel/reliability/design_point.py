@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parrel.arrays import Array, Integers
+from parrel.records import HistoryStep
 from parrel.reliability.margins import Asking, DifferentiableMargin
 
 _FARTHEST = 37.0  # Phi(-37) is the last that a double holds
@@ -23,7 +24,7 @@ class DesignPoint:
     alpha: Array | None = None  # the unit normal toward failure; None if no design point was reached
     slope: float = math.nan  # |grad g|
     problem: str = ""  # why the search did not converge
-    history: list[dict[str, float]] = field(default_factory=list)
+    history: list[HistoryStep] = field(default_factory=list)
 
     @property
     def beta(self) -> float:
@@ -59,7 +60,7 @@ class Search:
         self._margin, self._axes, self._probing = margin, axes, probing
         self._tolerance, self._max_iterations = tolerance, max_iterations
         self._least, self._greatest = math.inf, -math.inf
-        self._history: list[dict[str, float]] = []
+        self._history: list[HistoryStep] = []
         self._scans = 0
         self._met_undefined = False
 

@@ -3,21 +3,21 @@
 import math
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
+from parrel.records import AnalysisEntry, Document, LimitDetails
 from parrel.report.charts import Chart, Series
 from parrel.report.verdict import allowed_pf
 
-Entry = dict[str, Any]
 _MOST_BARS = 12
 _MOST_OUTPUTS = 12
 
 
-def _samples_the_model(analysis: Entry) -> bool:
+def _samples_the_model(analysis: AnalysisEntry) -> bool:
     return not analysis["surrogate"]
 
 
-def comparisons(document: Entry) -> Iterator[Chart]:
+def comparisons(document: Document) -> Iterator[Chart]:
     """Every analysis's Pf and interval, one chart per limit state."""
     target = document["target_beta"]
     for name in document["inputs"]["limit_states"]:
@@ -35,22 +35,22 @@ def comparisons(document: Entry) -> Iterator[Chart]:
             yield Chart(f"Pf of {name}", "Pf, with its 95% interval", "", series, log_x=True, rows=rows, marks=marks)
 
 
-def _outputs(document: Entry) -> Iterator[tuple[str, str, list[tuple[int, str, Entry, Entry]]]]:
+def _outputs(document: Document) -> Iterator[tuple[str, str, list[tuple[int, str, AnalysisEntry, LimitDetails]]]]:
     """Each response and limit state, with (colour, analysis name, analysis, its entry) for those that have it."""
     analyses = document["analyses"]
     for kind in ("responses", "limit_states"):
-        for name in list(dict.fromkeys(name for analysis in analyses.values() for name in analysis[kind]))[
-            :_MOST_OUTPUTS
-        ]:
+        # A response has a part of a limit state's keys.
+        entries = [cast(Mapping[str, LimitDetails], analysis[kind]) for analysis in analyses.values()]
+        for name in list(dict.fromkeys(name for named in entries for name in named))[:_MOST_OUTPUTS]:
             found = [
-                (colour, label, analysis, analysis[kind][name])
-                for colour, (label, analysis) in enumerate(analyses.items())
-                if name in analysis[kind]
+                (colour, label, analysis, named[name])
+                for colour, ((label, analysis), named) in enumerate(zip(analyses.items(), entries, strict=True))
+                if name in named
             ]
             yield kind, name, found
 
 
-def distributions(document: Entry) -> Iterator[Chart]:
+def distributions(document: Document) -> Iterator[Chart]:
     for kind, name, found in _outputs(document):
         densities, tails, cumulative = [], [], []
         for colour, label, analysis, entry in found:
@@ -71,7 +71,7 @@ def distributions(document: Entry) -> Iterator[Chart]:
                     legend, values, [min(p, 1 - p) for p in levels] if kind == "responses" else levels, style, colour
                 )
             )
-        # A system's value has no unit: each analysis scales its members in its own way.
+        # A system's value has no unit of its own, since its members may each have another.
         if not densities or (kind == "limit_states" and name in document["inputs"]["systems"]):
             continue
         unit = document["inputs"]["units"].get(name) if kind == "responses" else None
@@ -103,7 +103,7 @@ def _bars(title: str, x_label: str, groups: Mapping[str, Mapping[str, float | No
         yield Chart(title, x_label + rest, "", series, rows=names)
 
 
-def sensitivities(document: Entry) -> Iterator[Chart]:
+def sensitivities(document: Document) -> Iterator[Chart]:
     for _, name, found in _outputs(document):
         for _, label, _, entry in found:
             if entry.get("importance"):
@@ -115,7 +115,7 @@ def sensitivities(document: Entry) -> Iterator[Chart]:
                 yield from _bars(f"Sobol indices of {name} ({label})", "share of the variance", groups)
 
 
-def convergence(document: Entry) -> Iterator[Chart]:
+def convergence(document: Document) -> Iterator[Chart]:
     for _, name, found in _outputs(document):
         betas = []
         for colour, label, _, entry in found:
@@ -141,7 +141,7 @@ def convergence(document: Entry) -> Iterator[Chart]:
             yield Chart(f"Beta of {name} by iteration", "iteration", "beta", betas, whole_x=True)
 
 
-def validations(document: Entry) -> Iterator[Chart]:
+def validations(document: Document) -> Iterator[Chart]:
     for _, name, found in _outputs(document):
         for colour, label, _, entry in found:
             both = entry.get("validation") or {"true": [], "predicted": []}

@@ -3,19 +3,19 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 from parrel.atomic import replace_file
+from parrel.records import Document
 from parrel.report.page import report_page
 from parrel.store.files import REPORT, RESULTS
 
 
-def results_json(document: dict[str, Any]) -> str:
+def results_json(document: Document) -> str:
     text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
     # A list of numbers goes on one line. Strings hold no raw line ends, so none can match.
     return re.sub(r"\[\n[-+\d.e,\snul]+\]", lambda found: "[" + " ".join(found[0][1:-1].split()) + "]", text) + "\n"
 
 
-def write_outputs(document: dict[str, Any], out: Path) -> None:
+def write_outputs(document: Document, out: Path) -> None:
     replace_file(out / RESULTS, results_json(document).encode(errors="replace"))
     replace_file(out / REPORT, report_page(document).encode(errors="replace"), durable=False)

@@ -3,11 +3,11 @@
 import re
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from parrel.records import Document
 from parrel.report import verdict, wording
 from parrel.report.figures import SECTIONS
 from parrel.report.svg import svg
@@ -38,16 +38,16 @@ def _templates() -> Environment:
     return environment
 
 
-def report_page(document: dict[str, Any]) -> str:
+def report_page(document: Document) -> str:
     charts = {section: list(make(document)) for section, make in SECTIONS.items()}
     return _templates().get_template("report.html").render(document=document, charts=charts)
 
 
-def notebook_view(document: dict[str, Any]) -> str:
+def notebook_view(document: Document) -> str:
     return _templates().get_template("notebook.html").render(document=document)
 
 
-def save_figures(document: dict[str, Any], folder: Path, kind: str) -> tuple[list[Path], list[str]]:
+def save_figures(document: Document, folder: Path, kind: str) -> tuple[list[Path], list[str]]:
     """Each figure as an "svg" or "png" file; also any warnings."""
     folder.mkdir(exist_ok=True)
     paths, warnings = [], []

@@ -3,8 +3,8 @@
 import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import Any
 
+from parrel.records import AnalysisEntry, Document, LimitEntry
 from parrel.report.verdict import verdict
 from parrel.report.wording import beta_text, by_importance, columns, interval_text, number, pf_text, printable
 
@@ -33,7 +33,7 @@ def paragraph(text: str, label: str = "") -> str:
     )
 
 
-def summary(document: dict[str, Any]) -> str:
+def summary(document: Document) -> str:
     lines = [printable(document["title"], keep="")]
     runs = document["runs"]
     if any(runs.values()):
@@ -49,7 +49,7 @@ def summary(document: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _analysis(analysis: dict[str, Any], target_beta: float | None) -> Iterator[str]:
+def _analysis(analysis: AnalysisEntry, target_beta: float | None) -> Iterator[str]:
     if analysis["summary"]:
         yield paragraph(analysis["summary"])
     rows = [
@@ -86,16 +86,16 @@ def _analysis(analysis: dict[str, Any], target_beta: float | None) -> Iterator[s
     yield from (paragraph(text, "warning: ") for text in analysis["warnings"])
 
 
-def _design_point(name: str, limit: dict[str, Any]) -> Iterator[str]:
+def _design_point(name: str, limit: LimitEntry) -> Iterator[str]:
     importance, factors = limit.get("importance") or {}, limit.get("partial_factors") or {}
-    names = by_importance(limit)
+    names, values = by_importance(limit), limit["design_point"] or {}
     rows = [[f"design point of {name}", "value", "importance", "partial factor"]]
     for variable in names[:_MOST_ROWS]:
         share = importance.get(variable)
         rows.append(
             [
                 variable,
-                number(limit["design_point"][variable]),
+                number(values[variable]),
                 "-" if share is None else f"{share:.1%}",
                 number(factors.get(variable), 3),
             ]

@@ -1,9 +1,9 @@
 """Which analysis speaks for a limit state, and whether it meets the study's target_beta."""
 
 import math
-from typing import Any
 
-Entry = dict[str, Any]
+from parrel.records import AnalysisEntry, Document, LimitEntry
+
 _DISAGREE = 1.25
 
 
@@ -11,20 +11,21 @@ def allowed_pf(target_beta: float) -> float:
     return math.erfc(target_beta / math.sqrt(2)) / 2
 
 
-def _range(limit: Entry) -> tuple[float, float]:
-    low, high = limit["pf_interval"] or (limit["pf"], limit["pf"])
-    return low, high
+def _range(limit: LimitEntry) -> tuple[float, float]:
+    """Without a Pf it is NaN, which compares with nothing."""
+    pf = math.nan if limit["pf"] is None else limit["pf"]
+    return limit["pf_interval"] or (pf, pf)
 
 
-def verdict(limit: Entry, target_beta: float) -> str:
+def verdict(limit: LimitEntry, target_beta: float) -> str:
     """One of "met", "not met" and "undecided". An interval decides only if it lies wholly on one side."""
     low, high = _range(limit)
-    if not limit["converged"] or low is None:
+    if not limit["converged"]:
         return "undecided"
     return "met" if high <= allowed_pf(target_beta) else "not met" if low > allowed_pf(target_beta) else "undecided"
 
 
-def unmeasured_error(analysis: Entry, limit: Entry) -> str:
+def unmeasured_error(analysis: AnalysisEntry, limit: LimitEntry) -> str:
     """The source of error that the interval leaves out, if there is one."""
     if "surrogate" in limit["interval_covers"] or (limit["pf"] is None and not limit["pf_interval"]):
         return ""
@@ -33,7 +34,7 @@ def unmeasured_error(analysis: Entry, limit: Entry) -> str:
     return "the surrogate" if analysis["surrogate"] else ""
 
 
-def leading_analysis(document: Entry, name: str) -> str:
+def leading_analysis(document: Document, name: str) -> str:
     """A converged one before others, then one whose interval covers its whole error, then the narrowest."""
 
     def rank(label: str) -> tuple[bool, bool, bool, float]:
@@ -47,7 +48,7 @@ def leading_analysis(document: Entry, name: str) -> str:
     return min(document["analyses"], key=rank)
 
 
-def dissenters(document: Entry, name: str) -> list[str]:
+def dissenters(document: Document, name: str) -> list[str]:
     """The converged analyses whose Pf lies well outside the leading one's interval."""
     limits = {label: analysis["limit_states"][name] for label, analysis in document["analyses"].items()}
     low, high = _range(limits[leading_analysis(document, name)])
@@ -55,5 +56,5 @@ def dissenters(document: Entry, name: str) -> list[str]:
     return [
         label
         for label, (own_low, own_high) in ranges.items()
-        if low is not None and own_low is not None and (own_low > _DISAGREE * high or low > _DISAGREE * own_high)
+        if own_low > _DISAGREE * high or low > _DISAGREE * own_high
     ]

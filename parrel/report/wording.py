@@ -1,7 +1,8 @@
 """Numbers and users' text as every report shows them."""
 
 import unicodedata
-from typing import Any
+
+from parrel.records import LimitEntry
 
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -21,9 +22,9 @@ def columns(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
-def by_importance(limit: dict[str, Any]) -> list[str]:
+def by_importance(limit: LimitEntry) -> list[str]:
     """The variables of a design point, the most important first."""
-    return sorted(limit["design_point"], key=lambda name: -(limit.get("importance", {}).get(name) or 0))
+    return sorted(limit["design_point"] or (), key=lambda name: -(limit.get("importance", {}).get(name) or 0))
 
 
 def number(value: float | None, digits: int = 5) -> str:
@@ -36,17 +37,17 @@ def probability(value: float | None) -> str:
     return f"{value:.4g}" if value >= 0.1 or value == 0 else f"{value:.3e}"
 
 
-def pf_text(limit: dict[str, Any]) -> str:
+def pf_text(limit: LimitEntry) -> str:
     if limit["pf"] is None and limit["pf_interval"]:
         return f"< {limit['pf_interval'][1]:.1e}"
     return probability(limit["pf"])
 
 
-def beta_text(limit: dict[str, Any]) -> str:
+def beta_text(limit: LimitEntry) -> str:
     return "-" if limit["beta"] is None else f"{limit['beta']:.4f}"
 
 
-def interval_text(limit: dict[str, Any]) -> str:
+def interval_text(limit: LimitEntry) -> str:
     if not limit["pf_interval"]:
         return (
             f"none: {limit['approximation']} approximation"

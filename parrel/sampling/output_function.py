@@ -72,7 +72,7 @@ class OutputFunction:
     def margins(self, u: Array) -> Array:
         """(points, dimension) -> (points, limit states), block by block."""
         blocks = [self.evaluate(u[start : start + self.block]) for start in range(0, len(u), self.block)]
-        return np.concatenate(blocks)[:, len(self.outputs.reported) :]
+        return self.outputs.margins(np.concatenate(blocks))
 
     def summarise(self, draws: Draws, scales: Array, start: int, stop: int) -> Summary:
         from parrel.sampling.summary_kernel import add_columns

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from parrel.arrays import Array, Integers
+from parrel.records import Statistics
 from parrel.sampling.resolution import BIN_BITS, HALF_BINS
 
 # Power sums are kept as whole multiples of 2^-64, so that the order of merging cannot matter.
@@ -85,11 +86,11 @@ class Summary:
         arrays = {key: np.array(plain[key]) for key in ("scales", "failures", "undefined", "least", "greatest")}
         return cls(samples=plain["samples"], sums=plain["sums"], histogram=histogram, **arrays)
 
-    def moments(self, output: int) -> dict[str, float]:
+    def moments(self, output: int) -> Statistics:
         """Of the finite values."""
         count = int(self.histogram[output].sum())
         if not count:
-            return dict.fromkeys(("mean", "std", "skewness", "kurtosis"), math.nan)
+            return {"mean": math.nan, "std": math.nan, "skewness": math.nan, "kurtosis": math.nan}
         centre, inverse = self.scales[output].tolist()
         a, b, c, d = (total / (_UNIT * count) for total in self.sums[output])
         variance = max(b - a * a, 0.0) if self.greatest[output] > self.least[output] else 0.0
@@ -118,7 +119,7 @@ class Summary:
         share = (ranks - below[upper - 1]) / np.maximum(below[upper] - below[upper - 1], 1)
         return edges[upper - 1] + share * (edges[upper] - edges[upper - 1])
 
-    def describe(self, output: int) -> dict[str, Any]:
+    def describe(self, output: int) -> Statistics:
         """Moments, extremes, quantiles and two curves, as they stand in the results."""
         count = int(self.histogram[output].sum())
         if not count:
@@ -137,5 +138,5 @@ class Summary:
             "max": self.greatest[output],
             "quantiles": dict(zip(map(str, _QUANTILES), self.quantiles(output, _QUANTILES), strict=True)),
             "histogram": {"edges": edges, "probabilities": np.diff(cumulative) / count},
-            "cumulative": {"probabilities": levels, "values": self.quantiles(output, levels)},
+            "cumulative": {"probabilities": levels, "values": self.quantiles(output, levels).tolist()},
         }

@@ -5,10 +5,11 @@ from typing import Any
 
 from parrel.arrays import Array
 from parrel.errors import InputError
+from parrel.records import Document
 from parrel.store.journal import Record
 from parrel.store.run_table import Crash, RunTable
 
-FORMAT = 1
+FORMAT = 2
 # Notes that last until the next results are stored.
 OUTDATED = "results are outdated"  # the study has changed; the value lists the analyses that still hold
 RETRY_ROUND = "retry round"  # the failed runs that --retry-failed set out to try
@@ -26,11 +27,13 @@ def check_format(version: int, writer: str, file: object) -> None:
 class Contents:
     models: dict[str, RunTable] = field(default_factory=dict)
     current: str = ""  # the model that the last `parrel run` used
-    # Analysis key -> the batches of standard normal points that it asked for, in order.
+    # Analysis key -> purpose -> the standard normal points that it chose for that.
+    choices: dict[str, dict[str, Array]] = field(default_factory=dict)
+    # The same as format 1 kept them: in order, without their purposes. They are read, and never added to.
     proposals: dict[str, list[Array]] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)  # JSON values that help to resume
     surrogates: dict[str, Record] = field(default_factory=dict)  # by analysis name
-    results: dict[str, Any] | None = None
+    results: Document | None = None
 
     def untried(self) -> set[int]:
         """The runs that the present round of retries has not come to."""
@@ -59,6 +62,8 @@ class Contents:
             case "runs":
                 crashes = {int(index): Crash(*parts) for index, parts in head["failures"].items()}
                 self.models[head["model"]].put(arrays["x"], arrays["y"], arrays["times"], crashes)
+            case "choice":
+                self.choices.setdefault(head["analysis"], {})[head["purpose"]] = arrays["u"]
             case "proposal":
                 self.proposals.setdefault(head["analysis"], [])[head["index"] :] = [arrays["u"]]
             case "note":

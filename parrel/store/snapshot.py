@@ -31,8 +31,11 @@ def render(contents: Contents) -> memoryview:
             file["runs"] = h5py.SoftLink(f"/models/{contents.current}")
         proposals = file.create_group("resume/proposals")
         for key, batches in contents.proposals.items():
-            proposals[f"{key}/u"] = np.concatenate(batches)
-            proposals[f"{key}/sizes"] = [len(batch) for batch in batches]
+            _write_batches(proposals.create_group(key), batches)
+        for key, chosen in contents.choices.items():
+            group = file.create_group(f"resume/choices/{key}")
+            _write_batches(group, list(chosen.values()))
+            group["purposes"] = _texts(chosen)
         file["resume/notes"] = json.dumps(contents.notes)
         surrogates = file.create_group("surrogates")
         for name, (head, arrays) in contents.surrogates.items():
@@ -42,6 +45,14 @@ def render(contents: Contents) -> memoryview:
         if contents.results is not None:
             file["results"] = json.dumps(contents.results)
     return image.getbuffer()
+
+
+def _write_batches(group: Any, batches: list[np.ndarray]) -> None:
+    group.update(u=np.concatenate(batches), sizes=[len(batch) for batch in batches])
+
+
+def _read_batches(group: Any) -> list[np.ndarray]:
+    return np.split(group["u"][()], np.cumsum(group["sizes"][()])[:-1])
 
 
 def _write_runs(group: Any, table: RunTable) -> None:
@@ -88,7 +99,9 @@ def _read_contents(file: Any) -> Contents:
         times = np.column_stack([group["seconds"][()], group["finished"][()]])
         table.put(group["x"][()], group["y"][()], times, crashes)
     for key, group in file["resume/proposals"].items():
-        contents.proposals[key] = np.split(group["u"][()], np.cumsum(group["sizes"][()])[:-1])
+        contents.proposals[key] = _read_batches(group)
+    for key, group in file.get("resume/choices", {}).items():
+        contents.choices[key] = dict(zip(group["purposes"].asstr()[()], _read_batches(group), strict=True))
     for name, group in file["surrogates"].items():
         arrays = {key: np.asarray(value[()]) for key, value in group.items() if key != "description"}
         contents.surrogates[unquote(name)] = Record(json.loads(group["description"][()]), arrays)

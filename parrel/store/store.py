@@ -11,6 +11,7 @@ import numpy as np
 
 from parrel.atomic import replace_file
 from parrel.errors import InputError, ParrelError, Stopped
+from parrel.records import Document
 from parrel.store import journal, snapshot
 from parrel.store.contents import FORMAT, OUTDATED, Contents, check_format
 from parrel.store.files import JOURNAL, SNAPSHOT
@@ -60,7 +61,7 @@ def load(path: Path) -> Contents:
     return _load(output_folder(path))[0]
 
 
-def load_document(path: Path) -> dict[str, Any]:
+def load_document(path: Path) -> Document:
     """The stored results."""
     contents = load(path)
     if contents.results is None or OUTDATED in contents.notes:

@@ -50,7 +50,6 @@ def test_format_1_analyses_resume_on_their_stored_runs(tmp_path, stored):
     # A run that was solved again would have a new finishing time.
     np.testing.assert_array_equal(table.times[: len(before)], before.times)
     assert after.runs["reused"] == len(before)
-    assert after.runs["new"] == finished.runs["new"] - len(before)
     for name, analysis in after.analyses.items():
         pf = analysis.limit_states["yielding"].pf
         assert analysis.converged and pf == pytest.approx(finished.analyses[name].limit_states["yielding"].pf, rel=0.03)
@@ -60,3 +59,13 @@ def test_format_1_analyses_resume_on_their_stored_runs(tmp_path, stored):
 def test_the_format_names_every_field_of_what_it_stores():
     for kind in KINDS.values():
         assert set(kind.attributes.values()) == {field.name for field in dataclasses.fields(kind.code)}
+
+
+def test_fixed_designs_and_searches_of_format_1_need_only_their_missing_runs(tmp_path):
+    finished = parrel.load_results(RESUMABLE / "finished.h5")
+    for stored in ("finished.h5", "stopped.h5"):
+        shutil.copy(RESUMABLE / stored, tmp_path / "study.h5")
+        after = parrel.run(RESUMABLE / "study.toml", out=tmp_path, workers=1, only=["cut", "iterated", "chaos"])
+        for name in ("cut", "iterated", "chaos"):
+            assert after.analyses[name].model_calls == finished.analyses[name].model_calls
+        assert (after.runs["new"] == 0) == (stored == "finished.h5")

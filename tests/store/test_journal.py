@@ -66,7 +66,7 @@ def killed(tmp_path_factory):
         for responses in ((), ("y",)):
             store.write("model", model="m", fingerprint={}, variables=("x",), responses=responses)
         for number in range(RUNS):
-            store.write("proposal", {"u": np.array([[float(number)]])}, analysis="a", index=number)
+            store.write("choice", {"u": np.array([[float(number)]])}, analysis="a", purpose=str(number))
             start = (live / JOURNAL).stat().st_size
             add_run(store, number)
             spans.append((start, (live / JOURNAL).stat().st_size))
@@ -89,9 +89,9 @@ def test_the_store_loses_only_the_runs_that_were_hit_and_says_so(killed, data, c
             assert len(store.notices) == 1 and JOURNAL in store.notices[0]
             add_run(store, RUNS)
             contents = load(out)
-    table, proposals = contents.models["m"], contents.proposals.get("a", [])
+    table, choices = contents.models["m"], contents.choices.get("a", {})
     assert table.x[:, 0].tolist() == (-table.y[:, 0]).tolist() == [*expected, RUNS]
-    assert [u.item() for u in proposals] == list(range(len(proposals)))
+    assert all(u.item() == int(purpose) for purpose, u in choices.items())
 
 
 def test_a_kill_between_snapshot_and_emptying_the_journal_repeats_nothing(killed, tmp_path):
@@ -101,4 +101,4 @@ def test_a_kill_between_snapshot_and_emptying_the_journal_repeats_nothing(killed
     assert (tmp_path / JOURNAL).stat().st_size == 0
     shutil.copy(killed[0] / JOURNAL, tmp_path)
     contents = load(tmp_path)
-    assert len(contents.models["m"]) == len(contents.proposals["a"]) == RUNS
+    assert len(contents.models["m"]) == len(contents.choices["a"]) == RUNS

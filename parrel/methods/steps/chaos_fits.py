@@ -10,8 +10,9 @@ from parrel.methods.steps.surrogate_sampling import (
     relative_errors,
 )
 from parrel.parallel.least_squares import RankDeficient
-from parrel.problem.problem import Batch, Problem
+from parrel.problem.problem import Problem
 from parrel.problem.result import NoAnswer, Result
+from parrel.problem.runs import Batch
 from parrel.surrogates.chaos.expansion import Chaos, fit_chaos
 from parrel.surrogates.chaos.hermite import total_order
 from parrel.surrogates.chaos.sparse import Selection, select_terms

@@ -70,6 +70,6 @@ def sampled_result(problem: Problem, summary: Summary) -> Result:
     for column, name in enumerate(outputs.limit_names, len(outputs.reported)):
         failures, undefined = int(summary.failures[column]), int(summary.undefined[column])
         limit_states[name] = counted(failures, undefined, summary.samples, problem.setup.on_failure)
-        limit_states[name].details |= summary.describe(column)
+        limit_states[name].add_statistics(summary.describe(column))
     responses = {name: summary.describe(column) for column, name in enumerate(outputs.reported)}
     return Result(limit_states, responses, details={"samples": summary.samples})

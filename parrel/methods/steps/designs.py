@@ -3,8 +3,9 @@
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.problem.problem import Batch, Problem
+from parrel.problem.problem import Problem
 from parrel.problem.result import Result
+from parrel.problem.runs import Batch
 from parrel.sampling.draws import Draws
 from parrel.sampling.output_function import embed
 
@@ -44,9 +45,12 @@ def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
     """If no run got as far as failure and the lost ones were those heading for it, the crash may be the failure."""
     if result.surrogate is None:
         return
-    crashed = np.array(problem.crashed_points)
-    predicted, distances = problem.output_function(result.surrogate).margins(crashed), np.linalg.norm(crashed, axis=1)
-    for limit, g, least in zip(result.limit_states.values(), predicted.T, problem.least_g, strict=True):
+    crashed = np.array(problem.calls.crashed_points)
+    predicted, distances = (
+        problem.sampler.output_function(result.surrogate).margins(crashed),
+        np.linalg.norm(crashed, axis=1),
+    )
+    for limit, g, least in zip(result.limit_states.values(), predicted.T, problem.calls.least_g, strict=True):
         if least > 0 and np.any((g < least) & (distances < (limit.beta or np.inf) + 0.5)):
             limit.distrust(
                 "the solver failed on the way to this limit state and no run reached it, so the failed runs may be "
@@ -56,9 +60,9 @@ def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
 
 def warn_of_crashes(problem: Problem, result: Result) -> Result:
     """For methods that can only step round a failed run."""
-    if problem.crashed:
+    if problem.calls.crashes:
         result.warnings.append(
-            f"{problem.crash_summary()}. Other points replaced them, so the result assumes that the "
+            f"{problem.calls.crash_summary()}. Other points replaced them, so the result assumes that the "
             "model behaves there as it does elsewhere, and no interval covers that"
         )
         _distrust_if_crashes_bar_the_way(problem, result)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,6 +11,7 @@ from parrel.formulas.outputs import System
 from parrel.probability.inputs import Inputs
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Result, Settings
+from parrel.records import LimitDetails, ListedPoint
 from parrel.reliability.design_point import DesignPoint
 from parrel.reliability.rare_event import rare_probability
 from parrel.study.values import Count, Fraction
@@ -28,7 +28,7 @@ def physical(inputs: Inputs, u: Array) -> dict[str, float]:
     return dict(zip(inputs.names, inputs.to_physical(u[None])[0].tolist(), strict=True))
 
 
-def listed_point(inputs: Inputs, u: Array, beta: float) -> dict[str, Any]:
+def listed_point(inputs: Inputs, u: Array, beta: float) -> ListedPoint:
     """An entry of `design_points` in the results."""
     return {"beta": beta, "design_point": physical(inputs, u)}
 
@@ -41,7 +41,7 @@ def _sensitivities(inputs: Inputs, alpha: Array) -> Array:
     return np.asarray(gamma / np.linalg.norm(gamma))
 
 
-def describe_point(inputs: Inputs, u: Array, alpha: Array) -> dict[str, Any]:
+def describe_point(inputs: Inputs, u: Array, alpha: Array) -> LimitDetails:
     """Importance factors and partial safety factors: design over characteristic value, or its inverse for a
     resistance.
     """

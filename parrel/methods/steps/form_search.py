@@ -11,8 +11,9 @@ from parrel.methods.steps.first_order import (
     listed_point,
     planes_probability,
 )
-from parrel.problem.problem import Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult
+from parrel.problem.setup import Setup
 from parrel.reliability.design_point import DesignPoint, Search, distinct, starting_points
 from parrel.reliability.margins import Differences, together
 from parrel.study.values import Count

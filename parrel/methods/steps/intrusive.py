@@ -1,13 +1,13 @@
 """What the methods that work on K d = F itself have in common."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from parrel.arrays import Array
 from parrel.fe.system import LinearSystem
 from parrel.fe.taylor import Formulas
 from parrel.formulas.outputs import Outputs
-from parrel.problem.problem import Setup
+from parrel.problem.setup import Setup
+from parrel.records import NamedMoments, StructureStatistics
 from parrel.solvers.linear import LinearModel
 
 
@@ -29,12 +29,13 @@ def formulas_of(outputs: Outputs) -> Formulas:
     return Formulas(outputs.scope, outputs.responses, outputs.definitions)
 
 
-def structure_statistics(system: LinearSystem, responses: int, means: Array, stds: Array) -> dict[str, Any]:
+def structure_statistics(system: LinearSystem, responses: int, means: Array, stds: Array) -> StructureStatistics:
     """The results' entry for the whole structure, from values of the unknowns and then the outputs."""
     unknowns = len(means) - len(system.outputs)
-    displacements = {"mean": means[:unknowns], "std": stds[:unknowns]}
-    names = {"names": list(system.unknown_names)} if system.unknown_names else {}
-    structure: dict[str, Any] = {"displacements": names | displacements}
+    displacements: NamedMoments = {"mean": means[:unknowns], "std": stds[:unknowns]}
+    if system.unknown_names:
+        displacements["names"] = list(system.unknown_names)
+    structure: StructureStatistics = {"displacements": displacements}
     if forces := system.outputs[responses:]:
         first = unknowns + responses
         structure["forces"] = {"names": list(forces), "mean": means[first:], "std": stds[first:]}

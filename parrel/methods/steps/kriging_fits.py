@@ -1,7 +1,8 @@
 """Fitting Kriging once to a batch of runs."""
 
-from parrel.problem.problem import Batch, Problem
+from parrel.problem.problem import Problem
 from parrel.problem.result import NoAnswer
+from parrel.problem.runs import Batch
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.fit import fit_kriging
 from parrel.surrogates.kriging.likelihood import KrigingStructure

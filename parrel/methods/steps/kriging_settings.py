@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from parrel.methods.steps.surrogate_sampling import require_model_variables
-from parrel.problem.problem import Setup
+from parrel.problem.setup import Setup
 from parrel.study.values import one_of
 from parrel.surrogates.kriging.model import KERNELS
 from parrel.surrogates.kriging.trends import TRENDS, trend_terms

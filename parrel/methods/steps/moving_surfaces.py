@@ -12,8 +12,10 @@ from parrel.methods.steps.designs import on_model_axes, warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, first_order_limit, with_systems
 from parrel.methods.steps.surrogate_design_point import compare_with_sampling, surrogate_design_point
 from parrel.methods.steps.verification import verify_limit
-from parrel.problem.problem import Batch, Problem
+from parrel.problem.problem import Problem
 from parrel.problem.result import NoAnswer, Result, Samples
+from parrel.problem.runs import Batch
+from parrel.records import HistoryStep
 from parrel.reliability.design_point import DesignPoint, no_crossing
 from parrel.reliability.margins import Asking, together
 from parrel.sampling.output_function import OutputFunction
@@ -95,7 +97,8 @@ def _iterate(
     per_axis: int,
     recentre: Recentre | None,
 ) -> Asking[tuple[DesignPoint, CutHdmr]]:
-    centre, history, seen = np.zeros(problem.dimension), [], []
+    centre, seen = np.zeros(problem.dimension), []
+    history: list[HistoryStep] = []
     last_move, damping, rootless = np.zeros(problem.dimension), 1.0, 0
     beta = math.nan
     for iteration in range(settings.max_iterations):
@@ -143,7 +146,7 @@ def run_moving_surfaces(
     for column, (name, (point, surface)) in enumerate(zip(names, found, strict=True)):
         limits[name] = first_order_limit(problem.inputs, point)
         if point.alpha is not None:
-            branch = _OwnBranch(problem.output_function(surface), column, point.alpha, point.beta)
+            branch = _OwnBranch(problem.sampler.output_function(surface), column, point.alpha, point.beta)
             compare_with_sampling(problem, branch, {column: limits[name]}, settings.samples)
             if settings.verify:
                 verify_limit(problem, branch, column, limits[name], settings.verify)

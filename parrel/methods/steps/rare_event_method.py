@@ -17,8 +17,10 @@ from parrel.methods.steps.kriging_settings import check_design
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_sampling import add_statistics, judge_fit
 from parrel.methods.steps.verification import verify
-from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, LimitResult, Method, Result, Settings
+from parrel.problem.runs import Batch
+from parrel.problem.setup import Setup
 from parrel.reliability.all_design_points import Survey, survey
 from parrel.reliability.design_point import DesignPoint
 from parrel.reliability.estimate import Estimate, averaged
@@ -61,13 +63,13 @@ class Classical:
             surrogate, left_out = _fit(problem, runs, settings.surrogate)
         names, budget = problem.outputs.limit_names, _budget(problem.setup, settings)
         for column, name in enumerate(names):
-            share = 10**7 if surrogate else (budget - problem.calls) // (len(names) - column)
+            share = 10**7 if surrogate else (budget - problem.calls.total) // (len(names) - column)
             result.limit_states[name] = self._estimate(problem, surrogate, column, share, settings)
         result.summary = f"{self.title} on " + (
             f"a {settings.surrogate} surrogate." if surrogate else "the model itself."
         )
         if surrogate is None:
-            result.warnings += [problem.crash_summary()] if problem.crashed else []
+            result.warnings += [problem.calls.crash_summary()] if problem.calls.crashes else []
             return result
         add_statistics(problem, result, surrogate)
         judge_fit(problem, result, runs, left_out, "raise points, or use auto", settings.verify > 0)
@@ -82,7 +84,7 @@ class Classical:
         def on_runs(points: Array) -> Array:
             return problem.run(embed(points, axes, problem.dimension)).g[:, column]
 
-        margin: Margin = LimitMargin(problem.output_function(surrogate), column, axes) if in_tasks else on_runs
+        margin: Margin = LimitMargin(problem.sampler.output_function(surrogate), column, axes) if in_tasks else on_runs
         digits = 15 if surrogate else problem.setup.model.digits
         found = Survey([], 0, True)
         if self.needs_design_points:
@@ -103,7 +105,7 @@ class Classical:
             used += estimate.calls
             estimate = averaged(problem.compute.map(_run_one, job, seeds))
         if in_tasks and surrogate is None:
-            problem.unstored_calls += used + estimate.calls
+            problem.calls.unstored += used + estimate.calls
         if estimate.cov > cov and not estimate.doubt:
             estimate = replace(
                 estimate,

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from parrel.problem.problem import Setup
+from parrel.problem.setup import Setup
 from parrel.sampling.draws import DESIGNS, SOBOL_SAMPLES
 from parrel.study.values import one_of
 

@@ -36,7 +36,7 @@ def _margin(output_function: OutputFunction, problem: Problem, column: int) -> D
 
     def value_and_gradient(u: Array) -> tuple[float, Array]:
         # The surrogate's own gradient; only the formulas on top of it are differenced.
-        tangent = problem.output_function(_Tangent(u, surrogate.predict(u[None])[0], surrogate.jacobian(u)))
+        tangent = problem.sampler.output_function(_Tangent(u, surrogate.predict(u[None])[0], surrogate.jacobian(u)))
         shifts = _STEP * np.eye(len(u))
         g = tangent.margins(np.vstack([u, u + shifts, u - shifts]))[:, column]
         return float(g[0]), (g[1 : len(u) + 1] - g[len(u) + 1 :]) / (2 * _STEP)
@@ -48,7 +48,7 @@ def surrogate_design_point(
     problem: Problem, surrogate: Surrogate | None, column: int, near: Array | None = None
 ) -> DesignPoint:
     """The design point that a search from `near` reaches; without it, the nearest of several searches."""
-    output_function, axes = problem.output_function(surrogate), problem.setup.used_axes
+    output_function, axes = problem.sampler.output_function(surrogate), problem.setup.used_axes
     starts = starting_points(axes, problem.dimension, 9) if near is None else near[None]
     searches = [Search(_margin(output_function, problem, column), axes, 1e-6, 60).run(start) for start in starts]
     found = together(searches, lambda u: output_function.margins(u)[:, column])
@@ -69,7 +69,7 @@ def compare_with_sampling(problem: Problem, surrogate: Surrogate, limits: dict[i
     limits = {column: limit for column, limit in limits.items() if limit.pf is not None}
     if not limits:
         return
-    summary = problem.sample(surrogate, problem.draws(), samples)
+    summary = problem.sampler.sample(surrogate, problem.random.draws(), samples)
     counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     for column, limit in limits.items():
         low, high = binomial_interval(counts[column], samples)

@@ -1,7 +1,5 @@
 """What the fit-once-then-sample methods share: the estimate, and judging the fit."""
 
-from typing import Any
-
 import numpy as np
 
 from parrel.arrays import Array
@@ -9,8 +7,11 @@ from parrel.formulas.outputs import limit_key
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.verification import verify
-from parrel.problem.problem import Batch, Problem, Setup
+from parrel.problem.problem import Problem
 from parrel.problem.result import Result, Samples, Settings
+from parrel.problem.runs import Batch
+from parrel.problem.setup import Setup
+from parrel.records import Statistics
 from parrel.sampling.output_function import Surrogate
 from parrel.study.values import Whole
 
@@ -29,7 +30,7 @@ def require_model_variables(setup: Setup) -> None:
         raise setup.table.error("the model uses no variable, so there is nothing to fit; use monte_carlo")
 
 
-def entry_of(result: Result, problem: Problem, response: str) -> dict[str, Any]:
+def entry_of(result: Result, problem: Problem, response: str) -> Statistics:
     """Where a model response's statistics go. Without a model, limit states are the responses."""
     hidden = {limit_key(name): name for name in problem.outputs.limit_names}
     return result.limit_states[hidden[response]].details if response in hidden else result.responses[response]
@@ -50,7 +51,7 @@ def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -
     for column, (response, error) in enumerate(errors.items()):
         true = runs.responses[shown, column]
         entry_of(result, problem, response).update(
-            loo_error=error, validation={"true": true, "predicted": true - left_out[shown, column]}
+            {"loo_error": error, "validation": {"true": true, "predicted": true - left_out[shown, column]}}
         )
     return errors
 
@@ -73,17 +74,17 @@ def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, ad
 
 def add_statistics(problem: Problem, result: Result, surrogate: Surrogate) -> None:
     """Moments and curves from a modest sample, for a result whose Pf came another way."""
-    summary, outputs = problem.sample(surrogate, problem.draws(), _STATISTICS_SAMPLES), problem.outputs
+    summary, outputs = problem.sampler.sample(surrogate, problem.random.draws(), _STATISTICS_SAMPLES), problem.outputs
     result.surrogate = surrogate
     result.responses = {name: summary.describe(column) for column, name in enumerate(outputs.reported)}
     for column, name in enumerate(outputs.limit_names, len(outputs.reported)):
-        result.limit_states[name].details |= summary.describe(column)
+        result.limit_states[name].add_statistics(summary.describe(column))
 
 
 def sample_surrogate(
     problem: Problem, surrogate: Surrogate, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
 ) -> Result:
-    result = sampled_result(problem, problem.sample(surrogate, problem.draws(), settings.samples))
+    result = sampled_result(problem, problem.sampler.sample(surrogate, problem.random.draws(), settings.samples))
     result.surrogate = surrogate
     judge_fit(problem, result, runs, left_out, advice, settings.verify > 0)
     return warn_of_crashes(problem, verify(problem, result, settings.verify))

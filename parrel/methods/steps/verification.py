@@ -21,15 +21,19 @@ def verify(problem: Problem, result: Result, runs: int) -> Result:
 
 
 def verify_limit(problem: Problem, surrogate: Surrogate, column: int, limit: LimitResult, runs: int) -> None:
-    axes, random = problem.setup.used_axes, problem.generator(_PURPOSE, column)
-    margin = LimitMargin(problem.output_function(surrogate), column, axes)
+    axes, random = problem.setup.used_axes, problem.random.generator(_PURPOSE, column)
+    margin = LimitMargin(problem.sampler.output_function(surrogate), column, axes)
     population = draw_population(failure_density(margin, len(axes), random)[0], _POPULATION, random)
     g = margin(population.u)
     pf = float(population.weights @ fails(g))
     if not 0 < pf < 1 or fails(g).all():
         limit.warnings.append("verify: the surrogate never crosses zero, so there is no limit state to run at")
         return
-    u = problem.propose(lambda: embed(near_limit_state(population, g, max(runs, 2), random), axes, problem.dimension))
+    # A larger budget gives another surrogate, whose limit state lies elsewhere.
+    purpose = f"verify {column} after {problem.calls.total} calls"
+    u = problem.replay.points(
+        purpose, lambda: embed(near_limit_state(population, g, max(runs, 2), random), axes, problem.dimension)
+    )
     problem.progress.begin("runs", len(u))
     batch = problem.run(u, fixed=True)
     # A sampled Pf is this same surface's, known more exactly.

@@ -10,6 +10,7 @@ import numpy as np
 from parrel.arrays import Array, Integers, Mask
 from parrel.parallel.compute import Compute
 from parrel.parallel.least_squares import least_squares
+from parrel.records import Statistics
 from parrel.sampling.draws import Draws
 from parrel.surrogates.chaos.hermite import HermiteBasis
 
@@ -70,7 +71,7 @@ class Chaos:
         shares = self._orthonormal**2 / np.where(moving, self.variances, np.nan)
         return alone.T @ shares, involved.T @ shares
 
-    def describe(self, response: int, axis_names: Sequence[str]) -> dict[str, Any]:
+    def describe(self, response: int, axis_names: Sequence[str]) -> Statistics:
         """One response's moments, Sobol indices and terms, as they stand in the results."""
         names = [axis_names[axis] for axis in self.axes]
         first, total = self.sobol_indices()

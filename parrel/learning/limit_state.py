@@ -17,7 +17,7 @@ _REACH = 2.0  # standard deviations by which each response is moved to see what 
 
 
 @dataclass(frozen=True, eq=False)
-class Belief:
+class LimitStateSurrogate:
     """Points are the coordinates `axes` of u. The smooth responses are modelled, and g is computed from them."""
 
     inputs: Inputs
@@ -34,7 +34,7 @@ class Belief:
         return self.inputs.columns(self.outputs.scope.variables)
 
     def _g(self, x: Array, responses: Array) -> Array:
-        return self.outputs.evaluate(x, responses)[:, len(self.outputs.reported) + self.column]
+        return self.outputs.margins(self.outputs.evaluate(x, responses))[:, self.column]
 
     def _prepare(self, points: Array) -> tuple[Array, Array, Array]:
         u = embed(points, self.axes, self.inputs.dimension)
@@ -51,7 +51,7 @@ class Belief:
         clearance = self.scale * self.crashes.margin(points)[0]
         return np.where((clearance <= 0) & (not self.crashes_fail), np.nan, np.minimum(g, clearance))
 
-    def spread(self, points: Array) -> tuple[Array, Array, dict[int, Array]]:
+    def mean_and_std(self, points: Array) -> tuple[Array, Array, dict[int, Array]]:
         """g, its standard deviation toward zero, and each response's part in that (-1: the crash region)."""
         u, x, responses = self._prepare(points)
         moments = {response: model.warped_moments(u) for response, (model, _) in self.models.items()}

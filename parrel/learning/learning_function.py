@@ -1,0 +1,43 @@
+"""Which runs to make next."""
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.learning.assessment import Assessment
+from parrel.reliability.estimate import resample
+
+# Tuned on the textbook problems of benchmarks/problems.py.
+_CANDIDATES = 300
+# Candidates are drawn by this power of their misclassified probability, so that thin regions have some too.
+_FLATTENING = 0.7
+
+
+def most_informative(state: Assessment, count: int, random: np.random.Generator) -> Array:
+    """(count, axes): one by one, the points whose runs would remove most of the misclassified probability.
+
+    This is stepwise uncertainty reduction (Bect et al. 2012), with a point's misclassified probability taken to
+    fall in proportion to its standard deviation. Each pick conditions the covariance for the next, which needs
+    no value of g (Chevalier et al. 2014).
+    """
+    masses = state.population.weights * state.misclassification + 1e-300
+    drawn = resample(masses**_FLATTENING, max(_CANDIDATES, 3 * count), random)
+    rows, repeats = np.unique(drawn, return_counts=True)
+    points, weights = state.population.u[rows], repeats * masses[rows] ** (1 - _FLATTENING)
+    if not state.parts:
+        return points[:count]
+    shares = {key: (part[rows] / state.std[rows]) ** 2 for key, part in state.parts.items()}
+    leading = max(shares, key=lambda key: float(weights @ shares[key]))
+    weights *= shares[leading] + 1e-6
+    covariance = state.limit_state.covariance(points, leading)
+    picks: list[int] = []
+    floor = 1e-9 * np.abs(np.diag(covariance)) + 1e-300
+    for _ in range(min(count, len(points))):
+        variances = np.maximum(np.diag(covariance), floor)
+        # left[i, j]: the share of point i's standard deviation that a run at point j would leave.
+        left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances, variances).clip(1e-300), 1))
+        gains = weights @ (1 - left)
+        gains[picks] = -1
+        picks.append(best := int(np.argmax(gains)))
+        weights = weights * left[:, best] + 1e-9 * weights
+        covariance = covariance - np.outer(covariance[:, best], covariance[:, best]) / variances[best]
+    return points[picks]

@@ -1,0 +1,46 @@
+"""The true model, as a method sees it: points go in, and a batch of responses comes out."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from parrel.arrays import Array, Integers, Mask
+
+
+class Runs(Protocol):
+    """The true model, behind the store."""
+
+    workers: int
+
+    @property
+    def responses(self) -> tuple[str, ...]: ...
+
+    def solve(self, x: Array) -> tuple[Array, Integers]:
+        """Responses (NaN for a crash) and an id for each run."""
+
+    def stored(self) -> tuple[Array, Array]:
+        """The points and responses of all stored runs."""
+
+    def reason(self, run: int) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    u: Array  # the points really solved; a resumed study may return the recorded ones
+    responses: Array  # (points, model responses)
+    values: Array  # (points, outputs.keys)
+    g: Array  # (points, limit states and systems), the members of systems scaled to like slopes
+
+    @property
+    def ok(self) -> Mask:
+        return np.asarray(np.isfinite(self.responses).all(axis=1))
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, rows: Any) -> "Batch":
+        return Batch(self.u[rows], self.responses[rows], self.values[rows], self.g[rows])
+
+    def __add__(self, other: "Batch") -> "Batch":
+        return Batch(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))

@@ -1,0 +1,51 @@
+"""An analysis before any run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parrel.arrays import Integers
+from parrel.formulas.outputs import Outputs
+from parrel.probability.inputs import Inputs
+from parrel.solvers.model import ArrayModel, Model
+from parrel.study.table import Table
+
+# A model that asks for smaller blocks than this takes a good part of a millisecond for each point.
+_BLOCK_OF_A_FAST_MODEL = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Enough to check an analysis's settings."""
+
+    inputs: Inputs
+    model: Model
+    outputs: Outputs
+    table: Table  # the analysis's own, for errors
+    seed: int
+    on_failure: str
+
+    @cached_property
+    def columns(self) -> Integers:
+        """The variables that the model takes."""
+        return self.inputs.columns(self.model.scope.variables)
+
+    @cached_property
+    def axes(self) -> Integers:
+        """The coordinates of u that the model depends on. Surrogates need no others."""
+        return self.inputs.axes_of(self.columns)
+
+    @cached_property
+    def used_axes(self) -> Integers:
+        """Those, and the ones that only the formulas depend on."""
+        return np.union1d(self.axes, self.inputs.axes_of(self.inputs.columns(self.outputs.scope.variables)))
+
+    @property
+    def allows_unstored_calls(self) -> bool:
+        """The model takes whole arrays in this process, so it can be sampled without the farm and the store."""
+        return isinstance(self.model, ArrayModel)
+
+    @property
+    def allows_millions_of_calls(self) -> bool:
+        return isinstance(self.model, ArrayModel) and self.model.block >= _BLOCK_OF_A_FAST_MODEL

@@ -1,0 +1,221 @@
+"""The keys of results.json, as types. Methods fill these records, and the reports read them.
+
+A key that is not `Required` stands only where a method has it. In the file, what is not finite is null.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Required, TypeAlias, TypedDict
+
+if TYPE_CHECKING:
+    from parrel.arrays import Array
+
+# Arrays become lists when the results are written. Quoted, so that `parrel status` need not load NumPy.
+Numbers: TypeAlias = "Sequence[float] | Array"
+ByName = Mapping[str, float]
+
+
+class Histogram(TypedDict):
+    edges: Numbers
+    probabilities: Numbers
+
+
+class Cumulative(TypedDict):
+    probabilities: Sequence[float]
+    values: Sequence[float]
+
+
+class Validation(TypedDict):
+    """Each run beside its prediction from the others."""
+
+    true: Numbers
+    predicted: Numbers
+
+
+class ChaosTerm(TypedDict):
+    degrees: Mapping[str, int]
+    value: float
+
+
+class Statistics(TypedDict, total=False):
+    """Of a response or a limit state."""
+
+    mean: float
+    std: float
+    # From sampling.
+    skewness: float
+    kurtosis: float
+    min: float
+    max: float
+    quantiles: ByName
+    histogram: Histogram
+    cumulative: Cumulative
+    # From a fit.
+    loo_error: float
+    validation: Validation
+    # From a chaos.
+    sobol_first: ByName
+    sobol_total: ByName
+    coefficients: list[ChaosTerm]
+
+
+class HistoryStep(TypedDict, total=False):
+    # An iteration of a search.
+    beta: float
+    g: float
+    arm: float
+    # An estimate as runs arrive.
+    calls: int
+    pf: float
+    error: float
+    # A growing chaos.
+    terms: int
+    change: float
+
+
+class ListedPoint(TypedDict):
+    beta: float
+    design_point: ByName
+
+
+class Verification(TypedDict):
+    runs: int
+    pf: float
+    pf_interval: tuple[float, float]
+    wrong_signs: int
+
+
+class FreshRuns(TypedDict):
+    """What runs that the surrogate had not seen say of its Pf."""
+
+    runs: int
+    factor: float
+    margin: float
+
+
+class LimitDetails(Statistics, total=False):
+    """What a method tells of a limit state beside its Pf."""
+
+    # From sampling.
+    failures: int
+    undefined: int
+    cov: float | None
+    # At the design point.
+    design_point_u: ByName
+    alpha: ByName
+    importance: ByName
+    partial_factors: Mapping[str, float | None]
+    design_points: list[ListedPoint]
+    curvatures: Numbers
+    # Second opinions.
+    beta_form: float
+    pf_form: float | None
+    pf_breitung: float
+    pf_all_design_points: float
+    pf_surrogate: float | None
+    pf_lower_order: float | None
+    verification: Verification
+    check: FreshRuns
+    # How the estimate came about.
+    error: float
+    history: list[HistoryStep]
+
+
+class NamedMoments(TypedDict, total=False):
+    names: list[str]
+    mean: Required[Numbers]
+    std: Required[Numbers]
+
+
+class StructureStatistics(TypedDict, total=False):
+    displacements: Required[NamedMoments]
+    forces: NamedMoments
+    covariance: Numbers
+
+
+class Covariance(TypedDict):
+    names: list[str]
+    matrix: Numbers
+
+
+class AnalysisDetails(TypedDict, total=False):
+    """What a method tells of its work as a whole."""
+
+    samples: int
+    batch: int
+    batch_rounds: int
+    order: int
+    terms: int
+    history: list[HistoryStep]
+    # From the methods that work on K d = F.
+    factorisations: int
+    series_solves: int
+    solved_directly: int
+    mean_terms: float | None
+    covariance: Covariance
+    structure: StructureStatistics
+
+
+class LimitEntry(LimitDetails):
+    """`analyses.NAME.limit_states.NAME`."""
+
+    pf: float | None
+    beta: float | None
+    pf_interval: tuple[float, float] | None
+    interval_covers: Sequence[str]
+    approximation: str | None
+    converged: bool
+    design_point: ByName | None
+
+
+class AnalysisEntry(AnalysisDetails):
+    """`analyses.NAME`."""
+
+    method: str
+    model_calls: int
+    converged: bool
+    warnings: list[str]
+    summary: str
+    limit_states: dict[str, LimitEntry]
+    responses: dict[str, Statistics]
+    rounds: int
+    settings: Mapping[str, object]
+    key: str
+    surrogate: bool
+
+
+class VariableEntry(TypedDict):
+    dist: str
+    mean: float
+    std: float
+    unit: str
+    description: str
+    quantiles: ByName
+    field_points: int | None
+
+
+class InputsEntry(TypedDict):
+    """The study as understood."""
+
+    variables: dict[str, VariableEntry]
+    correlations: list[dict[str, object]]
+    parameters: dict[str, dict[str, object]]
+    limit_states: dict[str, str]
+    systems: dict[str, dict[str, Sequence[str]]]
+    units: dict[str, str]
+
+
+class Document(TypedDict):
+    """The whole file."""
+
+    format: int
+    title: str
+    runs: dict[str, int]
+    warnings: list[str]
+    target_beta: float | None
+    analyses: dict[str, AnalysisEntry]
+    failed_runs: list[dict[str, object]]
+    inputs: InputsEntry
+    seed: int
+    model: dict[str, str]
+    execution: dict[str, str]
+    versions: dict[str, str]
