@@ -193,12 +193,22 @@ class VariableEntry(TypedDict):
     field_points: int | None
 
 
+class CorrelationEntry(TypedDict):
+    between: Sequence[str]
+    rho: float
+
+
+class ParameterEntry(TypedDict):
+    formula: str
+    at_means: float
+
+
 class InputsEntry(TypedDict):
     """The study as understood."""
 
     variables: dict[str, VariableEntry]
-    correlations: list[dict[str, object]]
-    parameters: dict[str, dict[str, object]]
+    correlations: list[CorrelationEntry]
+    parameters: dict[str, ParameterEntry]
     limit_states: dict[str, str]
     systems: dict[str, dict[str, Sequence[str]]]
     units: dict[str, str]
