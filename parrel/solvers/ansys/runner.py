@@ -115,8 +115,9 @@ class DeckRunner(MapdlRunner):
             folders.append(self.workspace.create())
             try:
                 self.place_files(folders[-1], values)
+                self.run_prepare(folders[-1], values)
                 commands.append(move_to(folders[-1]) + self.model.point_input(values))
-            except RunCrashed:
+            except (RunCrashed, Repeat):
                 break
         return home, folders, commands
 

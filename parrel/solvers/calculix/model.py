@@ -67,7 +67,7 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
     def __init__(self, model: CalculixModel, out: Path, stop: Stop) -> None:
         super().__init__(model, out, stop)
         # ccx starts no other process; a wrapper script might.
-        self.reuses_folders = is_binary(model.program)
+        self.reuses_folders = is_binary(model.program) and model.prepare is None
 
     def run(self, folder: Path, values: Values) -> Outcome:
         job, responses = self._solve(folder, values), {}

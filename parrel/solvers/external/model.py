@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from parrel.solvers.external.inputs import InputFile, Inputs
+from parrel.solvers.external.program import Program, read_program
 from parrel.solvers.external.settings import ExternalSettings
 from parrel.solvers.external.watched import Watched
 from parrel.solvers.model import FarmedModel, ResponseSchema
@@ -20,6 +21,7 @@ class ExternalModel(FarmedModel):
     study_folder: Path
     files: tuple[InputFile, ...]
     watched: tuple[Watched, ...]
+    prepare: Program | None = None
     # Doubts about the input, which go out with the solver's own warnings.
     cautions: tuple[str, ...] = ()
 
@@ -33,6 +35,8 @@ def parse_responses(table: Table, schema: type[Response], example: str) -> dict[
 def common_fields(solver: str, inputs: Inputs, responses: Mapping[str, ResponseSchema]) -> dict[str, Any]:
     """The arguments of ExternalModel, once every input has been collected."""
     settings = inputs.settings
+    outputs = {getattr(response, "file", "") for response in responses.values()}
+    prepare = read_program(settings.prepare, "prepare", inputs, outputs) if settings.prepare else None
     definitions = {f"response {name}": response.definition for name, response in responses.items()}
     return {
         "scope": inputs.scope.restrict(inputs.names),
@@ -50,5 +54,6 @@ def common_fields(solver: str, inputs: Inputs, responses: Mapping[str, ResponseS
         "settings": settings,
         "study_folder": inputs.table.file.parent.absolute(),
         "files": tuple(inputs.files.values()),
+        "prepare": prepare,
         "watched": tuple(inputs.watched),
     }

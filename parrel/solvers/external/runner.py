@@ -7,14 +7,14 @@ import signal
 import time
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from parrel.arrays import Array
 from parrel.errors import InputError, ParrelError, Stopped
-from parrel.solvers.external.crash import RunCrashed, tail, telling_lines
+from parrel.solvers.external.crash import RunCrashed, describe_exit, tail, telling_lines
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.watched import Watch
 from parrel.solvers.external.workspace import FULL_DISK_ERRORS, STDERR, STDOUT, Workspace, full_disk
@@ -78,6 +78,7 @@ class ExternalRunner(Runner, Generic[ModelType]):
             folder = self.workspace.create()
             try:
                 self.place_files(folder, values)
+                self.run_prepare(folder, values)
                 outcome = self.run(folder, values)
             except RunCrashed as failure:
                 outcome = Outcome({}, failure.reason, failure.log)
@@ -102,6 +103,18 @@ class ExternalRunner(Runner, Generic[ModelType]):
     def place_files(self, folder: Path, values: Values) -> None:
         for file in self.model.files:
             file.place(folder, values)
+
+    def run_prepare(self, folder: Path, values: Values) -> None:
+        """Run the model's `prepare`, if it has one, among the placed files. May raise RunCrashed or Repeat."""
+        program, timeout = self.model.prepare, self.model.settings.timeout
+        if program is None:
+            return
+        status = self.launch(program.argv(values), folder, timeout)
+        if status != 0:
+            raise RunCrashed(f"prepare: {describe_exit(Path(program.path).name, status, timeout)}")
+        for name in self.streams:
+            with suppress(FileNotFoundError):
+                (folder / name).rename(folder / f"prepare.{name}")
 
     def launch(self, argv: Sequence[str], folder: Path, timeout: float | None) -> int | None:
         """Run to the end. The exit status, or None after a timeout."""

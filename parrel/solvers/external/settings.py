@@ -34,6 +34,12 @@ def _to_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _to_arguments(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or not value:
+        raise ValueError('expected a list such as ["python3", "model.py", "{{ x }}"]; no shell splits it')
+    return value
+
+
 def _to_placements(value: Any) -> tuple[tuple[str, str], ...]:
     """(name in the run's folder, path); the name is empty where the file keeps its own."""
     if isinstance(value, Mapping):
@@ -58,6 +64,7 @@ def _to_phrase(value: Any) -> str:
 
 Text = Annotated[str, BeforeValidator(to_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(_to_list)]
+Arguments = Annotated[tuple[Text, ...], BeforeValidator(_to_arguments)]
 Phrases = Annotated[tuple[Annotated[str, BeforeValidator(_to_phrase)], ...], BeforeValidator(_to_list)]
 RunFile = Annotated[str, BeforeValidator(to_run_file)]
 Placements = Annotated[tuple[tuple[str, str], ...], BeforeValidator(_to_placements)]
@@ -68,6 +75,7 @@ class ExternalSettings(Schema):
 
     templates: Placements = ()
     files: Placements = ()
+    prepare: Arguments = ()
     timeout: Duration | None = None
     retries: Whole = 0
     env: dict[Annotated[str, BeforeValidator(_to_variable_name)], Text] = {}  # noqa: RUF012
