@@ -19,7 +19,7 @@ from parrel.errors import suggest
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-          |(?P<name>{NAME}(?:\[\s*[0-9]+\s*\])?)
+          |(?P<name>node\.[xyz]\b|{NAME}(?:\[\s*[0-9]+\s*\])?)
           |(?P<symbol>\*\*|<=|>=|==|!=|\S))""",
     re.VERBOSE,
 )

@@ -38,6 +38,8 @@ class StoredRuns:
         self._check_names()
         self._any_good = len(self.table) > len(self.table.crashes)
         self._to_retry = runs_to_retry(store) if retry_failed else set()
+        outdated = self._model.outdated_crashes if isinstance(self._model, FarmedModel) else ()
+        self._to_retry |= {row for row, crash in self.table.crashes.items() if any(w in crash.reason for w in outdated)}
         if not self._any_good:
             # Failures with no success beside them tell of the set-up, which may have been mended since.
             self._to_retry = set(self.table.crashes)

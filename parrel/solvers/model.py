@@ -145,6 +145,8 @@ class FarmedModel(Model):
     cores: int = 1
     max_parallel: int | None = None
     runs_per_launch: int = 1  # the farm hands out up to this many points together
+    # Words of the reasons that an earlier release gave for runs that this one can read. Those are solved again.
+    outdated_crashes: tuple[str, ...] = ()
 
     @abstractmethod
     def runner(self, out: Path, stop: Stop) -> Runner:

@@ -35,6 +35,7 @@ class LoopRunner(MapdlRunner):
             home = self.workspace.create()
             try:
                 self.place_files(home, points[0], len(points))
+                self.run_prepare(home, points[0])
                 outcomes = self._launch_table(home, points)
             except Repeat:
                 self.workspace.remove(home)

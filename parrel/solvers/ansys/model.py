@@ -88,6 +88,8 @@ def _check_outputs(outputs: Mapping[str, AnsysResponse], deck: Deck, inputs: Inp
 
 
 def _check_loop(loop: Loop, outputs: Mapping[str, AnsysResponse], inputs: Inputs, responses: Table) -> None:
+    if any("{{" in word for word in inputs.settings.prepare):
+        raise inputs.table.error("one launch of a looping deck serves many points; remove the placeholders", "prepare")
     for file in inputs.files.values():
         for placeholder in file.content.placeholders if isinstance(file.content, Template) else ():
             if inputs.scope.restrict(placeholder.expression.names).variables:
