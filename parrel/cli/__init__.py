@@ -12,7 +12,7 @@ def main() -> None:
     stop = Stop()
     # Importing the numerical libraries makes many objects and no garbage; collecting among them is slow.
     gc.set_threshold(50_000, 20, 20)
-    stoppable = sys.argv[1:2] in (["run"], ["check"], ["batch"])
+    stoppable = sys.argv[1:2] in (["run"], ["check"], ["solve"], ["batch"])
     if stoppable:
         # Before any slow import: SLURM's warning signal would kill a process that has no handler yet.
         stop.catch_signals()

@@ -9,6 +9,7 @@ from parrel.cli.export import export
 from parrel.cli.init import init
 from parrel.cli.report import report
 from parrel.cli.run import run
+from parrel.cli.solve import solve
 from parrel.cli.status import status
 from parrel.cli.submit import batch, submit
 from parrel.version import __version__
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, check, status, submit, report, export, init, batch):
+for command in (run, check, solve, status, submit, report, export, init, batch):
     app.command()(command)
 
 

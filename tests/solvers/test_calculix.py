@@ -124,7 +124,7 @@ def test_mode_shapes_and_base_states_are_never_taken_for_displacements(tmp_path,
     deck = CUBE + "".join(modal.get(kind) or static(-number / 4) for number, kind in enumerate(steps, 1))
     numbers = [number for number, kind in enumerate(steps, 1) if kind == "s"]
     responses = [f'u{n} = {{ {file} = "U", node = 7, component = 3, step = {n} }}' for n in numbers]
-    responses.append(f'last = {{ {file} = "U", node = 7, component = 3 }}')
+    responses.append(f'last = {{ {file} = "U", node = 7, component = 3, step = "last" }}')
     found = answer(build(tmp_path, deck, "\n".join(responses)), tmp_path)
     assert list(found.values()) == pytest.approx([-n / 1000 for n in (*numbers, numbers[-1])], rel=1e-5)
 
@@ -134,9 +134,10 @@ def test_the_end_of_a_step_and_its_extremes(tmp_path, file):
     head = "*STEP, NLGEOM\n*STATIC, DIRECT\n0.25, 1."
     deck = CUBE + static(-0.01, head=head) + static(-0.002, head=head)
     keys = f'{file} = "U", node = 7, component = 3'
-    responses = f'a = {{ {keys}, step = 1 }}\nb = {{ {keys} }}\nc = {{ {keys}, over_time = "min" }}'
+    responses = f"a = {{ {keys}, step = 1 }}\nb = {{ {keys}, step = 2 }}\n"
+    responses += f'c = {{ {keys}, step = 2, over_time = "min" }}\nd = {{ {keys}, step = "all", over_time = "min" }}'
     found = answer(build(tmp_path, deck, responses), tmp_path)
-    assert list(found.values()) == pytest.approx([-4e-5, -8e-6, -3.2e-5], rel=1e-3)
+    assert list(found.values()) == pytest.approx([-4e-5, -8e-6, -3.2e-5, -4e-5], rel=1e-3)
 
 
 @pytest.mark.parametrize("file", ["print", "field"])
@@ -159,7 +160,7 @@ def test_steps_that_share_a_time_are_not_confused(tmp_path):
     deck = CUBE + static(-0.25) + static(-0.5, head="*STEP\n*STATIC, TIME RESET")
     outcome = solve(build(tmp_path, deck, TOP.replace("3 }", "3, step = 1 }")), tmp_path)
     assert "shares its time" in outcome.reason
-    assert answer(build(tmp_path, deck), tmp_path)["u"] == pytest.approx(-0.002)
+    assert answer(build(tmp_path, deck, TOP.replace("3 }", "3, step = 2 }")), tmp_path)["u"] == pytest.approx(-0.002)
 
 
 def column(load):

@@ -2,16 +2,17 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from solvers.harness import scope_of
 
 from parrel.errors import InputError
-from parrel.solvers.calculix.dat import DatFile
-from parrel.solvers.calculix.deck import REAL_FORMAT
-from parrel.solvers.calculix.frd import FrdFile
-from parrel.solvers.calculix.quantities import INVARIANTS, reduce
+from parrel.formulas.reductions import INVARIANTS, Reduction
+from parrel.solvers.calculix.cards import REAL_FORMAT
+from parrel.solvers.calculix.output.dat import DatFile
+from parrel.solvers.calculix.output.frd import FrdFile
 from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.file_response import FileResponse
 from parrel.solvers.external.numbers import read_number
@@ -147,9 +148,11 @@ def test_output_in_any_encoding(tmp_path, encoding):
 def test_frd_columns_that_touch(values, node):
     row = "".join(f"{value:12.5E}" for value in values)
     head = f"    1C\n    1PSTEP  1  1  2\n  100CL  101 1.000000000{1:12d}{0:22d}    1\n -4  DISP\n"
-    frd = FrdFile(f"{head} -1{node:10d}{row}\n -3\n 9999\n")
-    (entry,) = frd.entries(frd.states("DISP", 2)[0], node)
-    assert entry.values == pytest.approx(values, rel=1e-5, abs=0)
+    frd = FrdFile(f"{head} -1{node:10d}{row}\n -3\n 9999\n".encode())
+    [block] = frd.states("DISP", 2)
+    assert frd.numbers(block).tolist() == [node]
+    found = frd.values(block, None, tuple(range(len(values))))[0]
+    assert found == pytest.approx([float(f"{value:.5E}") for value in values], rel=1e-15, abs=0)
 
 
 def test_dat_headers_without_blanks_and_empty_blocks():
@@ -158,16 +161,18 @@ def test_dat_headers_without_blanks_and_empty_blocks():
         "\n heat flux (elem, integ.pnt.,qx,qy,qz) for setEALL and time  0.2000000E+01\n\n"
         "         7   2 -4.938272-108  2.535916+101  1.000000E+00 OR1\n"
     )
-    assert dat.entries(dat.states("contact stress", "")[0]) == []
-    assert dat.entries(dat.states("heat flux", "EALL")[0]) == [((7, 2), [-4.938272e-108, 2.535916e101, 1], True)]
+    assert len(dat.rows(dat.states("contact stress", "")[0]).ids) == 0
+    ids, values, is_local = dat.rows(dat.states("heat flux", "EALL")[0])
+    assert (ids.tolist(), values.tolist(), is_local) == ([[7, 2]], [[-4.938272e-108, 2.535916e101, 1]], True)
 
 
 @given(st.lists(st.floats(-1e3, 1e3), min_size=6, max_size=6))
 def test_mises_agrees_with_the_principal_stresses(stress):
+    stress = np.array(stress)
     a, b, c = (INVARIANTS[f"{which}_principal"](stress) for which in ("max", "mid", "min"))
     assert INVARIANTS["mises"](stress) == pytest.approx(math.hypot(a - b, b - c, c - a) / math.sqrt(2), abs=1e-9)
 
 
 @pytest.mark.parametrize("how", ["max", "min", "absmax", "sum", "mean"])
 def test_nan_cannot_hide_in_a_set(how):
-    assert math.isnan(reduce(how, [1.0, math.nan, 2.0]))
+    assert math.isnan(Reduction(component=0, over_places=how)(np.array([[[1.0], [math.nan], [2.0]]])))

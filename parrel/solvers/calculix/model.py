@@ -2,34 +2,35 @@
 
 import math
 import os
+import re
+import tempfile
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from parrel.formulas.expressions import Expression
+from parrel.errors import InputError
 from parrel.formulas.scope import Scope
-from parrel.solvers.calculix.buckling import (
-    DOUBT,
-    LOAD_SCALES,
-    TRUSTED_FACTOR,
-    has_scalable_loads,
-    scale_loads,
-)
-from parrel.solvers.calculix.deck import Deck, literal
-from parrel.solvers.calculix.job import JOB, Job
-from parrel.solvers.calculix.log import judge_log
-from parrel.solvers.calculix.outline import Outline
-from parrel.solvers.calculix.pitfalls import check_deck
-from parrel.solvers.calculix.readers import BucklingReader, Reader
-from parrel.solvers.calculix.responses import CalculixResponse, plan
-from parrel.solvers.external.crash import RunCrashed
+from parrel.solvers.calculix.buckling import DOUBT, LOAD_SCALES, TRUSTED_FACTOR, scale_loads
+from parrel.solvers.calculix.changes.change import read_changes
+from parrel.solvers.calculix.deck import Deck
+from parrel.solvers.calculix.output.job import JOB, Job
+from parrel.solvers.calculix.output.log import has_diverged, judge_log
+from parrel.solvers.calculix.output.readers import BucklingReader
+from parrel.solvers.calculix.responses.schema import CalculixResponse
+from parrel.solvers.calculix.setup import Setup, Wishes, set_up
+from parrel.solvers.calculix.sources import Capture, Captured
+from parrel.solvers.external.crash import RunCrashed, tail, telling_lines
 from parrel.solvers.external.executable import find_executable, is_binary
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
 from parrel.solvers.external.runner import ExternalRunner, Values
 from parrel.solvers.external.settings import ExternalSettings, Phrases, Text, is_tolerated
+from parrel.solvers.external.template import Placeholder, Template
+from parrel.solvers.external.watched import file_digest
 from parrel.solvers.external.workspace import STDOUT
-from parrel.solvers.model import Outcome, Runner
+from parrel.solvers.model import Description, Outcome, Runner, digest
 from parrel.stopping import Stop
 from parrel.study.table import Table
 
@@ -38,27 +39,38 @@ DAT_DIGITS, FRD_DIGITS = 7, 6
 _RIGID_MOTION_RATIO = 1e4
 _RIGID_MOTION = "rigid-body motion"
 _ABOUT_FIELDS = "reading *NODE/EL/CONTACT FILE"
+# How the first release failed runs whose contact was open, or whose motion settled early.
+_OUTDATED_CRASHES = ("ccx wrote no CSTR there", "the .dat file has no ", "the .frd file has no ")
+_DECK = f"{JOB}.inp"
 
 
 class CalculixSettings(ExternalSettings):
     deck: Text
     executable: Text = ""
+    changes: Any = ()
+    add_output: bool = False
     tolerate: Phrases = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CalculixModel(ExternalModel):
     program: str
-    readers: Mapping[str, Reader]
-    periods: Mapping[int, Expression]
-    has_scalable_loads: bool
+    # With `prepare`, which may make any of the deck's files, each run is set up anew from the captured ones.
+    setup: Setup | Captured
+    wishes: Wishes
     tolerate: tuple[str, ...]
-    # The largest coordinate that is written out, and the coordinates that vary.
-    reach: float
-    coordinates: tuple[Expression, ...]
 
     def runner(self, out: Path, stop: Stop) -> Runner:
         return CalculixRunner(self, out, stop)
+
+    def describe(self, values: Mapping[str, float]) -> Description:
+        try:
+            if isinstance(self.setup, Setup):
+                return self.setup.describe(values)
+            with tempfile.TemporaryDirectory() as out, closing(CalculixRunner(self, Path(out), Stop())) as runner:
+                return runner.prepared(values).describe(values)
+        except RunCrashed as crash:
+            raise InputError(f"at the means: {crash.reason}\n{crash.log}".rstrip()) from None
 
 
 class CalculixRunner(ExternalRunner[CalculixModel]):
@@ -66,61 +78,103 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
 
     def __init__(self, model: CalculixModel, out: Path, stop: Stop) -> None:
         super().__init__(model, out, stop)
-        # ccx starts no other process; a wrapper script might.
+        # ccx starts no other process; a wrapper script or a mesher might.
         self.reuses_folders = is_binary(model.program) and model.prepare is None
+        self._placed: dict[str, str] = {}  # the digests of a run's files, before `prepare`
+
+    def place_files(self, folder: Path, values: Values) -> None:
+        super().place_files(folder, values)
+        if self.model.prepare is not None:
+            self._placed = {
+                str(path.relative_to(folder)): file_digest(path) for path in folder.rglob("*") if path.is_file()
+            }
+
+    def prepared(self, values: Values) -> Setup:
+        """The set-up of one point, which is not solved."""
+        folder = self.workspace.create()
+        self.place_files(folder, values)
+        try:
+            self.run_prepare(folder, values)
+        except RunCrashed as crash:
+            raise RunCrashed(crash.reason, telling_lines(tail(folder / STDOUT))) from None
+        return self._setup(folder)
+
+    def _setup(self, folder: Path) -> Setup:
+        model = self.model
+        if isinstance(model.setup, Setup):
+            return model.setup
+
+        def made(name: str) -> Path | None:
+            path = folder / name
+            is_new = (
+                "\0" not in name and path.is_file() and self._placed.get(os.path.normpath(name)) != file_digest(path)
+            )
+            return path if is_new and path.resolve().is_relative_to(folder.resolve()) else None
+
+        files = frozenset(str(path.relative_to(folder)) for path in folder.rglob("*"))
+        try:
+            deck = Deck(*model.setup.after_prepare(made), model.scope)
+            return set_up(deck, model.wishes._replace(files=files))
+        except InputError as error:  # another point's mesh may well be sound
+            raise RunCrashed(str(error), str(error) * (len(str(error)) > 400)) from None
 
     def run(self, folder: Path, values: Values) -> Outcome:
-        job, responses = self._solve(folder, values), {}
-        for name, reader in self.model.readers.items():
+        setup, responses = self._setup(folder), {}
+        setup.text.write(folder / _DECK, values)
+        job = self._solve(folder, values, setup)
+        for name, reader in setup.readers.items():
             try:
                 responses[name] = reader.read(job)
                 if isinstance(reader, BucklingReader) and reader.factors(job)[0] < TRUSTED_FACTOR:
-                    responses[name] = self._confirmed(responses[name], reader, folder, values)
+                    responses[name] = self._confirmed(responses[name], reader, folder, values, setup)
             except ValueError as error:
                 raise RunCrashed(f"response '{name}': {error}", "\n".join(job.warnings)) from None
-        if self._dwarfs_the_model(job.largest_displacement, values):
+        if self._dwarfs_the_model(job.largest_displacement, values, setup):
             raise RunCrashed(
                 f"{_RIGID_MOTION}: a displacement is over {_RIGID_MOTION_RATIO:g} times the model's size; "
                 "check the supports",
                 f"largest displacement read: {job.largest_displacement:g}",
             )
-        return Outcome(responses, warnings=tuple(dict.fromkeys(job.warnings)))
+        return Outcome(responses, warnings=tuple(dict.fromkeys([*setup.cautions, *job.warnings])))
 
-    def _solve(self, folder: Path, values: Values) -> Job:
+    def _solve(self, folder: Path, values: Values, setup: Setup) -> Job:
         model, timeout = self.model, self.model.settings.timeout
         status = self.launch([model.program, "-i", JOB], folder, timeout)
-        job = Job(folder, model.periods, values)
-        job.warnings += judge_log(folder, status, timeout, model.tolerate)
+        job = Job(folder, setup.periods, values)
+        if setup.collapse is not None and has_diverged(folder, status):
+            job.has_collapsed = setup.collapse.was_cut_short(job)
+        job.warnings += judge_log(folder, status, timeout, model.tolerate, job.has_collapsed)
         return job
 
-    def _confirmed(self, factor: float, reader: BucklingReader, folder: Path, values: Values) -> float:
+    def _confirmed(self, factor: float, reader: BucklingReader, folder: Path, values: Values, setup: Setup) -> float:
         """The factor as a run under a smaller load finds it."""
         if is_tolerated(DOUBT, self.model.tolerate):
             return factor
-        for scale in LOAD_SCALES if self.model.has_scalable_loads else ():
+        loads = setup.buckling[reader.step]
+        for scale in LOAD_SCALES if loads.can_be_scaled else ():
             check = folder / f"step-{reader.step}-at-{scale:g}"
             if check.exists():  # solved for another response
-                job = Job(check, self.model.periods, values)
+                job = Job(check, setup.periods, values)
             else:
                 check.mkdir()
-                self.place_files(check, values)
-                deck = check / f"{JOB}.inp"
-                deck.write_bytes(scale_loads(deck.read_bytes(), reader.step, scale))
-                job = self._solve(check, values)
-            if reader.factors(job)[0] >= TRUSTED_FACTOR:
+                super().place_files(check, values)
+                (check / _DECK).write_bytes(scale_loads((folder / _DECK).read_bytes(), reader.step, scale))
+                job = self._solve(check, values, setup)
+            if (factors := reader.factors(job))[0] >= TRUSTED_FACTOR:
                 found = scale * reader.read(job)
+                if loads.inherits_heat and not any(math.isclose(scale * f, factor, rel_tol=1e-3) for f in factors):
+                    break  # the two runs share no mode, so the whole load was not scaled
                 return factor if math.isclose(found, factor, rel_tol=1e-3) else found
         raise ValueError(
             f"{DOUBT}, so one below {TRUSTED_FACTOR:g} may not be the lowest; divide the loads of the "
             "*BUCKLE step by 100, and the response by 100 in a formula"
         )
 
-    def _dwarfs_the_model(self, displacement: float, values: Values) -> bool:
-        model, size = self.model, displacement / _RIGID_MOTION_RATIO
-        if size <= model.reach or is_tolerated(_RIGID_MOTION, model.tolerate):
+    def _dwarfs_the_model(self, displacement: float, values: Values, setup: Setup) -> bool:
+        size, reach = displacement / _RIGID_MOTION_RATIO, setup.reach
+        if not size > reach or is_tolerated(_RIGID_MOTION, self.model.tolerate):
             return False
-        reach = model.reach
-        for coordinate in model.coordinates:
+        for coordinate in setup.coordinates:
             if (reach := max(reach, abs(coordinate.evaluate(values)))) >= size:
                 return False
         return reach > 0
@@ -129,36 +183,45 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
 def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
     settings = model.parse(CalculixSettings)
     wanted = parse_responses(responses, CalculixResponse, 'sway = { print = "U", node = 3, component = 1 }')
-    inputs = Inputs(model, settings, scope, reserved=[f"{JOB}.{suffix}" for suffix in ("dat", "frd", "sta")])
-    path = model.path(settings.deck, "deck")
-    deck = Deck(path, inputs)
-    outline = Outline(deck)
-    cautions = check_deck(outline, inputs, settings.tolerate)
-    inputs.add(f"{JOB}.inp", path, deck.template, "deck")
-    readers = {name: plan(response, responses.table(name), outline, cautions) for name, response in wanted.items()}
+    inputs = Inputs(model, settings, scope, reserved=[f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd", "sta")])
+    changes = read_changes(model, settings.changes, scope)
+    wishes = Wishes(changes, wanted, responses, settings.add_output, settings.tolerate, frozenset(inputs.files))
+    capture = Capture(settings.deck, inputs)
+    setup: Setup | Captured = capture.files
+    if capture.files.deck is not None:
+        deck = Deck(capture.files.deck, capture.find, scope)
+        inputs.use(Template(tuple(held for *_, held in deck.placeholders if isinstance(held, Placeholder))))
+        if not settings.prepare:
+            setup = set_up(deck, wishes)
+            inputs.fingerprint |= setup.corrections
+    if changes:
+        inputs.names.update(*(change.names for change in changes))
+        inputs.record("the changes", digest(repr(sorted(change.definition for change in changes)).encode()))
     if settings.tolerate:
         inputs.record("the tolerated messages", repr(sorted(settings.tolerate)))
-    program = find_executable(settings.executable or _default_program(settings), inputs, "executable")
+    if settings.prepare:
+        # Whatever the deck turns out to be, these decide how it is read.
+        choices = [(name, r.axes, r.across, r.step) for name, r in wanted.items()]
+        inputs.record("the reading", repr((sorted(choices, key=lambda choice: choice[0]), settings.add_output)))
+    program = find_executable(settings.executable or default_program(settings), inputs, "executable")
     reads_fields = any(response.field for response in wanted.values())
-    nodes = [line for card in deck.find("NODE") for line in card.data]
     return CalculixModel(
         **common_fields("calculix", inputs, wanted),
-        digits=FRD_DIGITS if reads_fields else DAT_DIGITS,
-        cautions=tuple(dict.fromkeys(cautions)),
+        digits=FRD_DIGITS if reads_fields or any(r.collapse for r in wanted.values()) else DAT_DIGITS,
+        outdated_crashes=_OUTDATED_CRASHES,
         program=program,
-        readers=readers,
-        has_scalable_loads=has_scalable_loads(deck),
-        periods=outline.periods,
+        setup=setup,
+        wishes=wishes,
         tolerate=settings.tolerate if reads_fields else (*settings.tolerate, _ABOUT_FIELDS),
-        reach=max((abs(literal(text) or 0) for line in nodes for text in line.fields[1:4]), default=0),
-        coordinates=tuple(placeholder.expression for line in nodes for placeholder in line.placeholders),
     )
 
 
-def _default_program(settings: CalculixSettings) -> str:
-    """`ccx`, or else the newest on PATH of those that carry a version, such as ccx_2.21."""
+def default_program(settings: ExternalSettings) -> str:
+    """`ccx`, or else the newest on PATH of those that carry a version, such as ccx_2.22, or else ccx_static."""
     if settings.which("ccx"):
         return "ccx"
     folders = os.get_exec_path({**os.environ, **settings.env})
-    names = {path.name for folder in folders for path in Path(folder).glob("ccx_[0-9]*") if os.access(path, os.X_OK)}
-    return max(names, default="ccx")
+    paths = (path for folder in folders for path in Path(folder).glob("ccx_*"))
+    names = {path.name for path in paths if path.is_file() and os.access(path, os.X_OK)}
+    known = [name for name in names if re.match(r"ccx_(?:\d|static$|dynamic$)", name)]
+    return max(known, key=lambda name: ([int(part) for part in re.findall(r"\d+", name)[:2]], name), default="ccx")

@@ -2,38 +2,48 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from parrel.arrays import Array
-from parrel.solvers.calculix.deck import REAL, REAL_FORMAT, Card, Deck, Line, literal
-from parrel.solvers.calculix.outline import Outline, defined_numbers
-from parrel.solvers.external.inputs import Inputs
+from parrel.mesh.mesh import Block, elements_of
+from parrel.solvers.calculix.cards import BLANKS, REAL, REAL_FORMAT, Card, Chunk, Line, literal, whole
+from parrel.solvers.calculix.changes.loads import freedoms
+from parrel.solvers.calculix.deck import Deck
+from parrel.solvers.calculix.outline import Outline
 from parrel.solvers.external.settings import is_tolerated
 
 FIELD_CHARACTERS = 20
 _LONG_FIELD = re.compile(r"(?<![^,=])[-+.0-9eEdD]{21,}(?![^,])")
+# Turns each character of a number into 0, so that a plain search finds long ones.
+_AS_ZEROS = bytes.maketrans(b"-+.123456789eEdD", b"0" * 16)
 _GLUED = re.compile(f"[^,=]{REAL}|{REAL}[^,]")
 _ALIGNED = 1e-5
 
 
-def check_deck(outline: Outline, inputs: Inputs, tolerate: tuple[str, ...]) -> list[str]:
+def check_deck(outline: Outline, files: Collection[str], tolerate: tuple[str, ...]) -> list[str]:
     """Raises InputError for what is wrong, and returns what is merely doubtful."""
     deck = outline.deck
     for card in deck.cards:
         if card.keyword != "HEADING":
-            for line in (card.head, *card.data):
-                _check_numbers(line)
-            _check_files(card, inputs)
+            for part in (card.head, *card.parts):
+                for line in _lines_with_long_numbers(part) if isinstance(part, Chunk) else [part]:
+                    _check_numbers(line)
+            _check_files(card, files)
     cautions = []
     for line, problem in (*_load_problems(deck), *_user_beam_problems(outline)):
         if not is_tolerated(problem, tolerate):
             raise line.error(problem)
         cautions.append(f"{line.place}: {problem}")
-    if "B31R" in outline.element_types:
+    if "B31R" in outline.mesh.types:
         cautions.append("B31R beams can be wrong by a factor of several; use B32R")
     return cautions
+
+
+def _lines_with_long_numbers(chunk: Chunk) -> Iterator[Line]:
+    if b"0" * (FIELD_CHARACTERS + 1) in chunk.text.translate(_AS_ZEROS, BLANKS):
+        yield from chunk.lines()
 
 
 def _check_numbers(line: Line) -> None:
@@ -51,13 +61,13 @@ def _check_numbers(line: Line) -> None:
             )
 
 
-def _check_files(card: Card, inputs: Inputs) -> None:
+def _check_files(card: Card, files: Collection[str]) -> None:
     if card.keyword == "RESTART" and "READ" in card.options:
         raise card.head.error(
             "a restart continues another run, whose steps parrel cannot see; put all steps in the deck"
         )
     for name in re.findall(r",(?:INPUT|FILE)=\"?([^,\"]+)", card.head.text, re.IGNORECASE):
-        if name.removeprefix("./") not in inputs.files and "WRITE" not in card.options:
+        if name.removeprefix("./") not in files and "WRITE" not in card.options:
             raise card.head.error(
                 f"'{name}' would not be in the run's folder; list it in 'files' of [model], "
                 "and name it here without a folder"
@@ -84,19 +94,20 @@ def _load_problems(deck: Deck) -> Iterator[tuple[Line, str]]:
 def _user_beam_problems(outline: Outline) -> Iterator[tuple[Line, str]]:
     """U1 beams ignore distributed loads, and bend rightly only along their direction line."""
     deck = outline.deck
-    cards = [card for card in deck.find("ELEMENT") if card.options.get("TYPE") == "U1"]
-    if not cards:
+    blocks = [block for block in outline.mesh.blocks if block.type == "U1"]
+    if not blocks:
         return
-    beams = {number for card in cards for number in defined_numbers(card) or ()}
+    beams = elements_of(blocks)
     for line in (line for card in deck.find("DLOAD") for line in card.data):
         target = line.fields[0]
-        if beams & ({int(target)} if target.isdecimal() else outline.element_sets.get(target) or set()):
+        loaded = [int(target)] if whole(target) else outline.mesh.element_sets.get(target)
+        if loaded is not None and np.isin(beams, loaded).any():
             yield (
                 line,
                 "ccx ignores distributed loads on U1 beams; apply their nodal forces and moments with *CLOAD",
             )
     normals = []
-    for line, axis, direction in _beam_frames(outline, cards):
+    for line, axis, direction in _beam_frames(outline, blocks):
         if abs(axis @ direction) > _ALIGNED:
             yield (
                 line,
@@ -107,6 +118,8 @@ def _user_beam_problems(outline: Outline) -> Iterator[tuple[Line, str]]:
         if np.linalg.norm(np.cross(normals[0], normals[-1])) > _ALIGNED:
             yield line, "U1 beams bend rightly in one plane only; put every direction in the frame's plane"
             return
+    if _is_one_cantilever(outline):
+        return
     for line in (line for card in deck.find("CLOAD") for line in card.data if normals):
         fields = line.fields
         if len(fields) > 2 and fields[1] in ("1", "2", "3", "4", "5", "6") and literal(fields[2]) != 0:
@@ -121,20 +134,27 @@ def _user_beam_problems(outline: Outline) -> Iterator[tuple[Line, str]]:
                 return
 
 
-def _beam_frames(outline: Outline, cards: list[Card]) -> Iterator[tuple[Line, Array, Array]]:
+def _is_one_cantilever(outline: Outline) -> bool:
+    """ccx errs where U1 beams are joined. A single one with a clamped end bends rightly in both planes."""
+    blocks = outline.mesh.blocks
+    held: dict[str, set[int]] = {}
+    for line in (line for card in outline.deck.find("BOUNDARY") for line in card.data):
+        held.setdefault(line.field(0), set()).update(freedoms(line))
+    is_clamped = len(held) == 1 and all(found >= set(range(1, 7)) for found in held.values())
+    return is_clamped and len(blocks) == 1 and len(blocks[0].numbers) == 1
+
+
+def _beam_frames(outline: Outline, blocks: list[Block]) -> Iterator[tuple[Line, Array, Array]]:
     """The direction line, unit axis and unit direction of each U1 beam whose geometry can be told."""
-    deck = outline.deck
-    nodes = {line.fields[0]: _vector(line.fields[1:]) for card in deck.find("NODE") for line in card.data}
-    ends = {line.fields[0]: line.fields[1:3] for card in cards for line in card.data}
-    for card in deck.find("BEAMSECTION"):
-        if len(card.data) < 2:
+    mesh = outline.mesh
+    for card in outline.deck.find("BEAMSECTION"):
+        members = mesh.element_sets.get(card.options.get("ELSET", ""))
+        if len(card.data) < 2 or members is None or (direction := _unit(_vector(card.data[1].fields))) is None:
             continue
-        direction = _unit(_vector(card.data[1].fields))
-        for number in outline.element_sets.get(card.options.get("ELSET", "")) or ():
-            points = [nodes[node] for node in ends.get(str(number), ()) if node in nodes]
-            axis = _unit(points[1] - points[0]) if len(points) == 2 else None
-            if axis is not None and direction is not None:
-                yield card.data[1], axis, direction
+        for block in (block for block in blocks if block.nodes.shape[1] == 2):
+            for start, end in mesh.positions_of(block.nodes[np.isin(block.numbers, members)]):
+                if (axis := _unit(end - start)) is not None:
+                    yield card.data[1], axis, direction
 
 
 def _vector(fields: list[str]) -> Array:

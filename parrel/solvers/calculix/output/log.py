@@ -16,16 +16,30 @@ _CHANGES_THE_MODEL = re.compile(
     r"|no set (?:was )?defined"
 )
 _HARMLESS = re.compile(r"WARNING reading \*(?:NODE PRINT|EL PRINT|SECTION PRINT|HEADING)|in headings|recognized: NAME=")
+_EMPTY_PARAMETER = re.compile(r"parameter not ?recognized:(?: \*|$)")  # a doubled comma, which drops nothing
+# Running out of increments is not among these, since it says nothing of the structure.
+_DIVERGED = re.compile(r"increment size smaller than minimum|too many cutbacks")
 _SHOWN_WARNINGS = 10
 
 
-def judge_log(folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...]) -> list[str]:
-    """The warnings of a good run. Raises RunFailed for any other."""
+def has_diverged(folder: Path, status: int | None) -> bool:
+    """Whether ccx stopped because it found no equilibrium in ever smaller increments, or no stiffness."""
+    if status == 255:
+        return "singular" in tail(folder / "spooles.out")
+    errors = [text for text in messages(tail(folder / STDOUT)) if text.startswith("*ERROR")] if status == 201 else []
+    return bool(errors) and all(_DIVERGED.search(text) for text in errors)
+
+
+def judge_log(
+    folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...], has_collapsed: bool = False
+) -> list[str]:
+    """The warnings of a good run. Raises RunCrashed for any other."""
     raw = read_log(folder, STDOUT)
-    is_finished = status == 0 and b"Job finished" in raw
+    is_finished = has_collapsed or (status == 0 and b"Job finished" in raw)
     if is_finished and b"*WARNING" not in raw and b"*ERROR" not in raw:
         return []
-    found = messages(raw.decode(errors="replace"))
+    found = [text for text in messages(raw.decode(errors="replace")) if not _EMPTY_PARAMETER.search(text)]
+    found = [text for text in found if not (has_collapsed and _DIVERGED.search(text))]
     errors = [message for message in found if message.startswith("*ERROR")]
     if errors and status is not None:
         raise RunCrashed(f"ccx: {errors[0]}", "\n".join(errors[:_SHOWN_WARNINGS]))

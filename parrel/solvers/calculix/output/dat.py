@@ -1,17 +1,27 @@
 """The .dat file: blocks of printed results, and tables of frequencies and buckling factors."""
 
+import math
 import re
 from collections.abc import Collection
+from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
+from parrel.arrays import Array, Integers
 from parrel.solvers.external.numbers import read_number
 
 FREQUENCIES = "E I G E N V A L U E   O U T P U T"
 BUCKLING = "B U C K L I N G   F A C T O R   O U T P U T"
 _MODE = "E I G E N V A L U E    N U M B E R"
-_HEADER = re.compile(rf"\n (?:([a-z][^\n]*) time +(\S+) *(?=\n)| *({FREQUENCIES}|{BUCKLING}|{_MODE}))")
+_SWEEP = "F A C T O R S   F O R   F R E Q U E N C Y"
+STATISTICS = "statistics"
+_HEADER = re.compile(
+    rf"\n(?: ([a-z][^\n]*) time +(\S+) *(?=\n)| +({FREQUENCIES}|{BUCKLING}|{_MODE})"
+    rf"|P A R T I C I P A T I O N   {_SWEEP} +(\S+))"
+)
 _LABEL = re.compile(r".*?(?= ?\(| ?for )|.*")
-_SET = re.compile(r"set ?(\S+) +and$")
+_SET = re.compile(r"(?:slave set (\S+,) master )?set ?(\S+) +and$")
 _BLANK_LINE = re.compile(r"\n *(?:\n|\Z)")
 _TABLE_ROWS = re.compile(r"(?:\n +\d+ [^\n]*)+")
 
@@ -24,11 +34,18 @@ class Entry(NamedTuple):
     is_local: bool = False
 
 
+class Rows(NamedTuple):
+    ids: Integers  # (rows, 0 to 2), as in Entry
+    values: Array  # (rows, columns)
+    is_local: bool
+
+
 class Block(NamedTuple):
     label: str  # or the title of a table or a mode
     set: str
     time: float
     start: int
+    sweep: int = -1  # in a harmonic step, which frequency of the file it belongs to; `time` is that frequency
 
 
 class DatFile:
@@ -37,13 +54,29 @@ class DatFile:
     def __init__(self, text: str) -> None:
         self._text = text = "\n" + text.replace("\r\n", "\n")
         self._blocks = []
+        sweep, frequency = -1, math.nan
         for match in _HEADER.finditer(text):
-            if match[3]:
+            if match[4]:
+                sweep, frequency = sweep + 1, read_number(match[4])
+            elif match[3]:
                 self._blocks.append(Block(match[3], "", 0.0, match.end()))
             else:
-                label, name = _LABEL.match(match[1]), _SET.search(match[1])
+                label, name, time = _LABEL.match(match[1]), _SET.search(match[1]), read_number(match[2])
                 assert label is not None
-                self._blocks.append(Block(label[0], name[1] if name else "", read_number(match[2]), match.end()))
+                if not math.isclose(time, frequency, rel_tol=1e-6):
+                    frequency = math.nan
+                set_name = (name[1] or "") + name[2] if name else ""
+                self._blocks.append(
+                    Block(label[0], set_name, time, match.end(), -1 if math.isnan(frequency) else sweep)
+                )
+
+    def harmonics(self, label: str, set_name: str) -> list[tuple[Block, Block]]:
+        """The real and the imaginary part at each frequency."""
+        blocks = (block for block in self._blocks if block.sweep >= 0 and block[:2] == (label, set_name))
+        groups = [list(group) for _, group in groupby(blocks, key=lambda block: block.sweep)]
+        if any(len(group) % 2 for group in groups):
+            raise ValueError(f"the .dat file lacks the imaginary part of some {label}")
+        return [(group[len(group) // 2 - 1], group[-1]) for group in groups]
 
     def states(self, label: str, set_name: str, silent_tables: Collection[int] = ()) -> list[Block]:
         """The blocks that show the structure at some time, without mode shapes.
@@ -62,7 +95,7 @@ class DatFile:
                 in_mode = just_found = False
             elif block.label == _MODE:
                 in_mode = table not in silent_tables
-            elif (block.label, block.set) == (label, set_name):
+            elif (block.label, block.set) == (label, set_name) and block.sweep < 0:
                 if not in_mode:
                     found.append(block)
                 in_mode, just_found = False, not in_mode
@@ -75,11 +108,37 @@ class DatFile:
             raise ValueError("the file ends in the middle of a line")
         return self._text[start : end.start()] if end else ""
 
-    def entries(self, block: Block, number: int | None = None) -> list[Entry]:
+    def rows(self, block: Block, number: int | None = None) -> Rows:
         """All rows, or those of one node or element."""
+        if block.label == STATISTICS:
+            return self._statistics(block)
         body = self.body(block)
         lines = body.split("\n")[1:] if number is None else re.findall(rf"\n *({number} [^\n]*)", body)
-        return [_entry(line) for line in lines]
+        if not lines:
+            return Rows(np.zeros((0, 1), np.int64), np.zeros((0, 0)), False)
+        first = _entry(lines[0])
+        count, width = len(first.ids), len(first.ids) + len(first.values)
+        words = body.split() if number is None else " ".join(lines).split()
+        if first.is_local:
+            del words[width :: width + 1]
+        try:
+            table, is_local = np.array(words, float).reshape(len(lines), width), first.is_local
+        except ValueError:  # only some rows are local, or an exponent has lost its letter
+            entries = list(map(_entry, lines))
+            if any(len(entry.ids) != count or len(entry.values) != width - count for entry in entries):
+                raise ValueError(f"the rows of {block.label} in the .dat file differ in length") from None
+            table = np.array([[*entry.ids, *entry.values] for entry in entries])
+            is_local = any(entry.is_local for entry in entries)
+        return Rows(table[:, :count].astype(np.int64), table[:, count:], is_local)
+
+    def _statistics(self, block: Block) -> Rows:
+        """One row: force, moment, centroid, normal, moment about the centroid, area, and the resultants."""
+        lines = [line for line in self._text[block.start : block.start + 1500].split("\n") if line.strip()][1:8:2]
+        values = np.array([[read_number(word) for line in lines for word in line.split()]])
+        if values.shape[1] < 18:
+            raise ValueError("the .dat file ends in the middle of a surface's forces")
+        # An open contact has no area, by which ccx then divides.
+        return Rows(np.zeros((1, 0), np.int64), np.zeros_like(values) if values[0, 15] == 0 else values, False)
 
     def tables(self, title: str) -> list[list[Entry]]:
         starts = (block.start for block in self._blocks if block.label == title)

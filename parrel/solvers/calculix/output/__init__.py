@@ -1,0 +1,1 @@
+"""What ccx writes, and how a response is read from it."""

@@ -1,0 +1,1 @@
+"""The entries of [responses], checked against the deck before any run."""

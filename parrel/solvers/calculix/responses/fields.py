@@ -1,0 +1,241 @@
+"""A `field` response, checked against what the deck writes to the .frd file."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from parrel.arrays import Integers
+from parrel.formulas.reductions import INVARIANTS
+from parrel.mesh.mesh import NO_NUMBERS, Block, elements_of, nodes_of
+from parrel.solvers.calculix.edits import Edits
+from parrel.solvers.calculix.outline import BINARY_CARDS, FILE_CARDS, Outline, Request, Step
+from parrel.solvers.calculix.output.expansion import Expansion
+from parrel.solvers.calculix.output.field_reader import FieldReader
+from parrel.solvers.calculix.output.quantities import QUANTITIES
+from parrel.solvers.calculix.responses.state import StatePlan, counted, ends_early
+from parrel.solvers.calculix.responses.steps import Planned
+
+_CARDS = {"NODEPRINT": "NODE FILE", "ELPRINT": "EL FILE", "CONTACTPRINT": "CONTACT FILE"}
+_BENDING = ("shell", "beam")
+_ONE_POINT = ("S4R", "B31R")  # one integration point across, and so the same stress on both surfaces
+_SECTION_FORCES = {
+    "xx": "shear force in direction 1",
+    "yy": "shear force in direction 2",
+    "zz": "normal force",
+    "xy": "torque",
+    "xz": "bending moment about direction 2",
+    "yz": "bending moment about direction 1",
+}
+
+
+def add_output(variable: str, outline: Outline, edits: Edits) -> None:
+    """Have every step write a variable. A step with a card of that kind no longer inherits it, and gets its own."""
+    name = _CARDS.get(QUANTITIES[variable].card)
+    if name is None or not QUANTITIES[variable].field:
+        return
+    keyword, inherited = name.replace(" ", ""), None
+    for step in outline.steps:
+        if any(BINARY_CARDS.get(card.keyword, card.keyword) == keyword for card in step.cards):
+            inherited = None
+        if any((request.card, request.variable) == (keyword, variable) for request in step.requests):
+            continue
+        if inherited is None:
+            offset = step.end.head.offset
+            edits.replace(offset, offset, f"*{name}\n{variable}\n", f"the runs also get *{name} for {variable}.")
+        inherited = Request(keyword, variable, "", "", None)
+        step.requests.append(inherited)
+
+
+def make_text(outline: Outline, edits: Edits) -> None:
+    """*NODE OUTPUT and its kin ask for the same results as *NODE FILE, in a binary file."""
+    for card in outline.deck.find(*BINARY_CARDS):
+        name, span = BINARY_CARDS[card.keyword].replace("FILE", " FILE"), card.head.span(0)
+        assert span is not None
+        edits.replace(*span, f"*{name}", f"{card.head.place}: the runs get *{name} here, for a .frd file of text.")
+
+
+def expand(outline: Outline, edits: Edits) -> None:
+    """Have ccx write shells and beams as solids. Only the first step decides that."""
+    for card in (card for step in outline.steps for card in step.cards):
+        if card.options.get("OUTPUT") == "2D" and card.keyword in (*FILE_CARDS, *BINARY_CARDS):
+            edits.set_option(card, "OUTPUT", "3D", "since 2D averages the bending of shells and beams away")
+
+
+def find_expansion(outline: Outline) -> Expansion | None:
+    mesh = outline.mesh
+    layers: dict[int, int] = {}
+    for card in outline.deck.find("SHELLSECTION"):
+        if (
+            "COMPOSITE" in card.options
+            and (members := mesh.element_sets.get(card.options.get("ELSET", ""))) is not None
+        ):
+            layers |= dict.fromkeys(members.tolist(), len(card.data))
+    blocks = [block for block in mesh.blocks if block.family not in ("solid", "other")]
+    return Expansion(blocks, layers) if blocks else None
+
+
+class FieldPlan(StatePlan):
+    @cached_property
+    def chosen(self) -> list[Request]:
+        """The request of each step. Of two for one variable, ccx keeps the later."""
+        if not self.quantity.field:
+            raise self.table.error(f"the .frd file cannot hold {self.variable}; use 'print'", "field")
+        return [self._request(step) for step in self.steps]
+
+    def _request(self, step: Step) -> Request:
+        if requests := self.requests(step):
+            return requests[-1]
+        raise self.table.error(
+            f"step {step.number} of {self.outline.deck.name} does not write {self.variable} to the .frd file; set "
+            f"add_output = true in [model], or add the lines '*{_CARDS[self.quantity.card]}' and "
+            f"'{self.variable}' to it"
+        )
+
+    @cached_property
+    def places(self) -> tuple[Integers | None, Integers | None]:
+        """The nodes, and the elements if the set is one of elements. None stands for all."""
+        response, mesh = self.response, self.mesh
+        if response.element or response.point:
+            raise self.table.error(f"{self.variable} in the .frd file is given at nodes; use 'node' or 'set'")
+        if response.node:
+            return np.array([response.node]), None
+        if not self.set:
+            return None, None
+        if self.set not in mesh.node_sets and self.set not in mesh.element_sets:
+            raise self.unknown_set("node or element", mesh.node_sets, mesh.element_sets)
+        members = mesh.node_sets[self.set] if self.set in mesh.node_sets else mesh.element_sets[self.set]
+        if members is None:
+            raise self.table.error("the set's members are not plain numbers in the deck; use 'print'", "set")
+        return (members, None) if self.set in mesh.node_sets else (nodes_of(mesh.select(elements=members)), members)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The elements that the response touches."""
+        nodes, elements = self.places
+        if nodes is None and self.chosen[0].set:
+            nodes = self.mesh.node_sets.get(self.chosen[0].set)
+        return self.mesh.select(nodes=nodes) if elements is None else self.mesh.select(elements=elements)
+
+    @property
+    def has_section_forces(self) -> bool:
+        """ccx keeps SECTION FORCES for the later steps too."""
+        cards = (card for step in self.outline.steps[: self.steps[-1].number] for card in step.cards)
+        asked = any("SECTIONFORCES" in card.options for card in cards)
+        return asked and self.variable == "S" and any(block.family == "beam" for block in self.blocks)
+
+    @cached_property
+    def needs_surfaces(self) -> bool:
+        if self.quantity.card != "ELPRINT" or not any(block.family in _BENDING for block in self.blocks):
+            return False
+        if self.has_section_forces:
+            if self.component in INVARIANTS:
+                raise self.table.error(
+                    f"with SECTION FORCES, S holds the beams' forces and moments, so its {self.component} is no "
+                    "stress; pick a force by its component, or remove SECTION FORCES for the stress on the surface",
+                    "component",
+                )
+            if any(block.family not in ("beam", "other") for block in self.blocks) and self.places[0] is None:
+                raise self.table.error("with SECTION FORCES, S mixes forces and stresses; name a 'set' of the beams")
+            return False
+        if self.response.across == "mean":
+            return False
+        if cards := [card for card in self.outline.deck.cards if "SECTIONFORCES" in card.options]:
+            raise self.table.error(
+                f"SECTION FORCES ({cards[0].head.place}) makes ccx average {self.variable} through the thickness, so "
+                'that bending vanishes; remove it, or add across = "mean" if you mean that average'
+            )
+        if flat := sorted({block.type for block in self.blocks}.intersection(_ONE_POINT)):
+            raise self.table.error(
+                f"{flat[0]} has one integration point across, so its {self.variable} has no bending; use S8R or S4 "
+                'shells and B32R beams, or add across = "mean" if you mean the average through the thickness'
+            )
+        return True
+
+    def plan(self, expansion: Expansion | None) -> Planned:
+        """`expansion` is given if the runs' .frd file holds expanded elements."""
+        response, mesh, (nodes, elements) = self.response, self.mesh, self.places
+        self.refuse_invariant_of_end_forces(self.blocks)
+        if not any(block.family not in ("solid", "other") for block in self.blocks):
+            expansion = None
+        nodes = self._within_requests(nodes, expansion is not None)
+        solids = [block for block in self.blocks if block.family != "other"]
+        needed = NO_NUMBERS if nodes is None else np.intersect1d(nodes, nodes_of(solids))
+        own = nodes
+        if nodes is not None and (elements is not None or self.quantity.card != "NODEPRINT"):
+            own = np.intersect1d(nodes, nodes_of([block for block in solids if block.family == "solid"]))
+        if response.node is None:
+            self.require_reduce(nodes)
+        merge, reduce = self._merge(nodes) if expansion else "keep", response.reduce
+        if expansion and merge == "keep" and nodes is not None and reduce is None and (reduce := self.worse()) is None:
+            raise self.table.error(
+                f"{self.variable} differs between the surfaces of a shell or a beam at this node; add "
+                'reduce = "max", "min" or "absmax", or across = "mean" for the average through the thickness'
+            )
+        axes = self.settle_axes(self.chosen, nodes, elements_of(self.blocks))
+        reader = FieldReader(
+            **self.shared(reduce),
+            steps=tuple(step.number for step in self.steps),
+            ending_early=frozenset(step.number for step in self.steps if ends_early(step)),
+            nodes=nodes,
+            needed=needed,
+            elements=elements,
+            own_nodes=own,
+            expansion=expansion,
+            merge=merge,
+        )
+        name = self.set or self.chosen[0].set
+        where = (
+            f" over {'node' if elements is None else 'the nodes of element'} set {name}" if name else " over all nodes"
+        )
+        where = (
+            f" at node {response.node}" if response.node else where + counted(mesh.node_sets.get(name, nodes), "node")
+        )
+        if self.has_section_forces:
+            return self.planned(reader, reduce, f"{where}, in the beams' own axes", _SECTION_FORCES[self.component])
+        return self.planned(reader, reduce, axes + where + self._kind_of_value())
+
+    def _within_requests(self, nodes: Integers | None, is_expanded: bool) -> Integers | None:
+        """NSET= on a request limits the file to the deck's nodes, of which an expanded file has none."""
+        for request in (request for request in self.chosen if request.set and request.source):
+            assert request.source is not None
+            written = self.mesh.node_sets.get(request.set)
+            if is_expanded:
+                self.set_option(request.source, "NSET", None, "since ccx would leave the shells and beams out")
+                nodes = written if nodes is None else nodes
+            elif nodes is not None and written is not None and not np.isin(nodes, written).all():
+                raise self.table.error(
+                    f"{request.source.head.place} writes {self.variable} for the set {request.set} only; "
+                    "name nodes within it, or remove NSET= there"
+                )
+        return nodes
+
+    def _merge(self, nodes: Integers | None) -> Literal["keep", "mean", "sum"]:
+        if self.quantity.total:
+            if self.response.reduce != "sum":
+                self.corrections.append("at the deck's nodes")
+            return "sum"
+        if self.response.across == "mean":
+            self.corrections.append("averaged across")
+            return "mean"
+        if self.needs_surfaces or self.quantity.card == "CONTACTPRINT":
+            return "keep"
+        return "keep" if nodes is None and self.outline.is_expanded else "mean"
+
+    def _kind_of_value(self) -> str:
+        if self.quantity.card != "ELPRINT":
+            return ""
+        words = ", extrapolated to the nodes and averaged between elements"
+        if not any(block.family in _BENDING for block in self.blocks):
+            return words
+        if not self.needs_surfaces:
+            return f"{words} and through the thickness, so without bending"
+        touched = elements_of(self.blocks)
+        for card in self.outline.deck.find("BEAMSECTION", "BEAMGENERALSECTION"):
+            members = self.mesh.element_sets.get(card.options.get("ELSET", ""))
+            if card.options.get("SECTION") != "RECT" and (members is None or np.isin(members, touched).any()):
+                self.cautions.append(
+                    f"{card.head.place}: ccx gives the surface stress well for rectangular beams only; check it by "
+                    "hand, or work it out from SECTION FORCES"
+                )
+        return f"{words}, on the surfaces of shells and beams"
