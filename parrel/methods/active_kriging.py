@@ -10,6 +10,7 @@ from parrel.learning.assessment import NEGLIGIBLE
 from parrel.learning.exploration import first_size
 from parrel.learning.learner import Learner
 from parrel.learning.loop import LearningLoop, Track
+from parrel.methods.steps.convergence import judge_no_failure, judge_precision
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.methods.steps.surrogate_sampling import add_statistics, record_fit, require_model_variables
@@ -67,15 +68,12 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
             f"max_calls = {settings.max_calls or DEFAULT_CALLS} ran out before Pf was confirmed to {100 * target:g}%; "
             "this is the best estimate so far. Raise max_calls to carry on from here"
         )
-    elif not estimate.pf and loop.learner.looks_constant(column):
-        limit.pf_interval = None
-        limit.distrust("the limit state had one value in most runs and never failed, so nothing shows where it would")
-    elif not estimate.pf:
-        limit.warnings.append(
-            f"no failure was found, in the runs or on the surrogate; Pf is below {estimate.bound:.0e}"
-        )
-    elif estimate.cov > target:
-        limit.distrust("the surrogate's failure domain could not be sampled precisely; see the interval")
+    elif estimate.pf:
+        judge_precision(limit, estimate.cov, target)
+    else:
+        flat = loop.learner.looks_constant(column)
+        limit.pf_interval = None if flat else limit.pf_interval
+        judge_no_failure(limit, f"in the runs or on the surrogate; Pf is below {estimate.bound:.0e}", flat)
     return limit
 
 

@@ -3,6 +3,7 @@
 from parrel.arrays import Array
 from parrel.methods import active_kriging
 from parrel.methods.active_kriging import ActiveKriging
+from parrel.methods.steps.convergence import is_flat, judge_no_failure, judge_precision
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
@@ -13,6 +14,7 @@ from parrel.reliability.rare_event import rare_probability
 from parrel.sampling.output_function import LimitMargin
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
+_FLAT_SAMPLES = 256  # These tell the share of a plateau to about 6%.
 
 
 def _samples_directly(setup: Setup, settings: ActiveKriging) -> bool:
@@ -46,12 +48,14 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
         if not estimate.pf:
             # A search can miss a small region; only counting gives a bound that always holds.
             limit.pf_interval = counted.pf_interval
-            limit.warnings.append(
-                f"no failure was found, by {samples:,} samples or by a search down to {estimate.bound:.0e}; "
+            evidence = (
+                f"by {samples:,} samples or by a search down to {estimate.bound:.0e}; "
                 "the structure may be unable to fail"
             )
-        elif 1.96 * estimate.cov > settings.target_error:
-            limit.distrust(f"Pf could not be sampled to {100 * settings.target_error:g}%; see the interval")
+            points = problem.random.draws().points(0, _FLAT_SAMPLES)[:, axes]
+            judge_no_failure(limit, evidence, is_flat(margin(points)))
+        else:
+            judge_precision(limit, estimate.cov, settings.target_error)
         result.limit_states[name] = limit
     for column, limit in enumerate(result.limit_states.values()):
         add_design_point(problem, surrogate, column, limit)

@@ -9,7 +9,8 @@ from scipy.special import stdtrit
 
 from parrel.arrays import Array, Mask
 
-SMALLEST = 1e-15  # searches give up below this probability
+SMALLEST = 1e-15  # Searches give up below this probability, at a beta of 8, where the laws run out of digits.
+Z_95 = 1.96  # A 95% interval reaches this many standard errors to each side.
 
 
 def fails(g: Array) -> Mask:
@@ -24,7 +25,7 @@ class Estimate:
     calls: int
     undefined: float = 0.0  # the part of pf where g had no value
     bound: float = 1.0  # if pf is 0, what it is known to be below
-    doubt: str = ""  # why it cannot be trusted
+    warning: str = ""  # why it cannot be trusted
     history: list[tuple[int, float]] = field(default_factory=list)  # (calls, pf)
 
     def interval(self) -> tuple[float, float]:
@@ -33,7 +34,7 @@ class Estimate:
             return 0.0, self.bound
         if self.pf >= 1 and not self.cov:
             return 0.05 ** (1 / max(self.calls, 1)), 1.0
-        factor = math.exp(1.96 * math.sqrt(math.log1p(min(self.cov, 1e3) ** 2)))
+        factor = math.exp(Z_95 * math.sqrt(math.log1p(min(self.cov, 1e3) ** 2)))
         return self.pf / factor, min(self.pf * factor, 1.0)
 
 
@@ -42,7 +43,7 @@ def averaged(estimates: Sequence[Estimate]) -> Estimate:
     values, count = np.array([estimate.pf for estimate in estimates]), len(estimates)
     pf = float(values.mean())
     stated = math.hypot(*(estimate.pf * estimate.cov for estimate in estimates if estimate.pf)) / count
-    seen = float(values.std(ddof=1) / math.sqrt(count) * stdtrit(count, 0.975) / 1.96) if count > 3 else 0.0
+    seen = float(values.std(ddof=1) / math.sqrt(count) * stdtrit(count, 0.975) / Z_95) if count > 3 else 0.0
     return replace(
         estimates[0],
         pf=pf,
@@ -50,7 +51,7 @@ def averaged(estimates: Sequence[Estimate]) -> Estimate:
         calls=sum(estimate.calls for estimate in estimates),
         undefined=float(np.mean([estimate.undefined for estimate in estimates])),
         bound=min(estimate.bound for estimate in estimates),
-        doubt=next((estimate.doubt for estimate in estimates if estimate.doubt), ""),
+        warning=next((estimate.warning for estimate in estimates if estimate.warning), ""),
         history=[],
     )
 

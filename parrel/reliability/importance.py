@@ -53,5 +53,5 @@ def importance_sampling(
             u, masses = (np.concatenate(part) for part in zip(*failures, strict=True))
             density, adapted_at = first.blended(_widened(fit_mixture(u, masses, random), estimate.pf), 0.6), seen
     if estimate.pf < SMALLEST:
-        return replace(estimate, doubt="no sample failed; raise max_calls, or use subset")
+        return replace(estimate, warning="no sample failed; raise max_calls, or use subset")
     return replace(estimate, history=history)

@@ -56,10 +56,10 @@ def line_sampling(
 ) -> Estimate:
     """With several design points, each owns the part of space that lies most in its direction."""
     if not points:
-        return Estimate(0.0, math.inf, 0, doubt="no design point was found to aim the lines at; use subset or auto")
+        return Estimate(0.0, math.inf, 0, warning="no design point was found to aim the lines at; use subset or auto")
     alphas = np.array([point.alpha for point in points])
     betas, slopes = np.array([point.beta for point in points]), np.array([point.slope for point in points])
-    total, calls, history, doubt = RunningMean(), 0, [], ""
+    total, calls, history, warning = RunningMean(), 0, [], ""
     estimate = total.estimate(0)
     while estimate.cov > cov or total.count < size:
         count = min(
@@ -76,7 +76,7 @@ def line_sampling(
             nearest = nearest[np.isfinite(starts[nearest])]
             past = np.maximum(starts[nearest], 0) + 3 / np.maximum(starts[nearest], 1.5)
             if len(nearest) and not fails(margin(feet[nearest] + past[:, None] * alphas[owner[nearest]])).all():
-                doubt = "lines leave the failure domain again, which line sampling cannot handle; use subset or auto"
+                warning = "lines leave the failure domain again, which line sampling cannot handle; use subset or auto"
             used += len(nearest)
         # A line is in its own part from where it has overtaken every other direction.
         lead = 1 - alphas[owner] @ alphas.T
@@ -87,6 +87,6 @@ def line_sampling(
         estimate = total.add(tails.sum(axis=0), undefined.reshape(len(points), count).sum(axis=0) > 0).estimate(calls)
         history.append((calls, estimate.pf))
     if not estimate.pf:
-        doubt = "no line reached the failure domain within max_calls; raise it, or use subset"
+        warning = "no line reached the failure domain within max_calls; raise it, or use subset"
     # The crossings themselves are found only so finely.
-    return replace(estimate, cov=math.hypot(estimate.cov, 0.003), doubt=doubt, history=history)
+    return replace(estimate, cov=math.hypot(estimate.cov, 0.003), warning=warning, history=history)

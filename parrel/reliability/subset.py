@@ -84,5 +84,5 @@ def repeated_subsets(
         history.append((total.calls, total.pf))
     if not total.pf:
         advice = "the structure may be unable to fail" if total.calls + size <= budget else "raise max_calls"
-        return replace(total, doubt=f"no failure was found down to a probability of {total.bound:.0e}; {advice}")
+        return replace(total, warning=f"no failure was found down to a probability of {total.bound:.0e}; {advice}")
     return replace(total, history=history)

@@ -4,11 +4,12 @@ import math
 
 from scipy.special import betaincinv
 
+from parrel.methods.steps.convergence import judge_undefined, warn_if_all_fail
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Result
 from parrel.sampling.summary import Summary
 
-_FEW_FAILURES = 25
+_FEW_FAILURES = 25  # Fewer give a cov above 20%. A choice, not tuned.
 
 
 def binomial_interval(failures: int, samples: int) -> tuple[float, float]:
@@ -23,16 +24,8 @@ def binomial_interval(failures: int, samples: int) -> tuple[float, float]:
     )
 
 
-def undefined_warning(share: str, if_safe: float, if_failed: float) -> str:
-    return (
-        f"{share} no value (a failed run or NaN). Pf counts them as failures, and the interval covers both: "
-        f"{if_safe:.3g} if all are safe, {if_failed:.3g} if all fail. "
-        'Set on_failure = "fail" if they mean collapse'
-    )
-
-
 def counted(failures: int, undefined: int, samples: int, on_failure: str) -> LimitResult:
-    """Samples without a value count as failures; unless the user says so, the interval doubts it."""
+    """Samples without a value count as failures; unless the user says so, the interval also covers their being safe."""
     most = failures + undefined
     least = most if on_failure == "fail" else failures
     interval = binomial_interval(least, samples)[0], binomial_interval(most, samples)[1]
@@ -47,20 +40,12 @@ def counted(failures: int, undefined: int, samples: int, on_failure: str) -> Lim
             f"no failure in {samples:,} samples, so Pf is below {interval[1]:.2g} (95%); "
             'for a number, raise samples or use method = "auto"'
         )
-    elif most == samples:
-        result.warnings.append("every sample fails; check the sign (failure is where the value is <= 0) and the units")
-    elif most < _FEW_FAILURES:
+    elif most < min(_FEW_FAILURES, samples):
         result.warnings.append(f"only {most} of {samples:,} samples fail, so Pf is rough; raise samples")
-    if least < most:
-        result.covers += ("failed runs",)
-        result.warnings.append(
-            undefined_warning(f"{undefined:,} of {samples:,} samples have", least / samples, most / samples)
-        )
-        result.converged = undefined <= max(0.1 * failures, 2 * math.sqrt(failures))
-    elif undefined:
-        result.warnings.append(
-            f'{undefined:,} of {samples:,} samples have no value and count as failures (on_failure = "fail")'
-        )
+    warn_if_all_fail(result)
+    if undefined:
+        what, cov = f"{undefined:,} of {samples:,} samples have", 1 / math.sqrt(max(failures, 1))
+        judge_undefined(result, what, failures / samples, most / samples, cov, on_failure == "fail")
     return result
 
 

@@ -99,17 +99,19 @@ class Classical:
         estimate = averaged(problem.compute.map(_run_one, job, seeds)) if tasks > 1 else _run_one(job, seeds[0])
         # The scatter between the tasks can show more error than each of them saw.
         while (
-            tasks > 1 and cov < estimate.cov < math.inf and not estimate.doubt and used + 2 * estimate.calls <= budget
+            tasks > 1 and cov < estimate.cov < math.inf and not estimate.warning and used + 2 * estimate.calls <= budget
         ):
             seeds = [(problem.setup.seed, column, seeds[-1][2] + 1 + task) for task in range(2 * len(seeds))]
             used += estimate.calls
             estimate = averaged(problem.compute.map(_run_one, job, seeds))
         if in_tasks and surrogate is None:
             problem.calls.unstored += used + estimate.calls
-        if estimate.cov > cov and not estimate.doubt:
+        # A fast model is sampled more finely because that costs little, but it need meet only the usual target.
+        target = settings.target_cov or self.cov
+        if estimate.cov > target and not estimate.warning:
             estimate = replace(
                 estimate,
-                doubt=f"max_calls ran out at a cov of {estimate.cov:.3g}, above target_cov = {cov:g}; raise it",
+                warning=f"max_calls ran out at a cov of {estimate.cov:.3g}, above target_cov = {target:g}; raise it",
             )
         limit = estimated(estimate, problem.setup.on_failure)
         if self.needs_them_all and not found.complete and limit.converged:
