@@ -57,7 +57,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         for notice in (*store.notices, *runs.notices):
             log.warning(notice)
             progress.tell(notice)
-        entries = _still_valid(plan, store, options.retry_failed)
+        entries = _still_valid(plan, store, options.retry_failed or bool(runs.distrusted))
         for analysis in chosen:
             entries[analysis.name] = _analyse(plan, analysis, runs, store, compute, progress)
         ordered = {analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries}

@@ -13,6 +13,8 @@ from parrel.job.formulas import returned_responses
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
+from parrel.job.solver_warnings import SolverWarnings
+from parrel.job.upgrade import carry_over, runs_in_doubt, set_aside_distrusted
 from parrel.progress import Progress
 from parrel.report.wording import printable
 from parrel.solvers.model import ArrayModel, FarmedModel, Outcome, judge, within_bounds
@@ -22,7 +24,6 @@ from parrel.store.store import Store
 # If this many of the first runs fail and none has succeeded, the set-up is at fault and not the points.
 _HOPELESS = 8
 _HOPELESS_IF_CRASHES_COUNT = 24
-_MOST_WARNINGS = 10
 _OUT_OF_BOUNDS = "is outside its bounds"  # as `judge` puts it
 
 
@@ -30,16 +31,17 @@ class StoredRuns:
     def __init__(self, plan: Plan, store: Store, pool: Pool, progress: Progress, retry_failed: bool = False) -> None:
         self._plan, self._model = plan, plan.model
         self._store, self._pool, self._progress = store, pool, progress
-        self.notices = list(self._explain_change())
-        self.solver_warnings: dict[str, None] = {}
+        carry_over(plan, store)
+        self.distrusted = list(set_aside_distrusted(plan, store))
+        self.notices = [*self.distrusted, *self._explain_change()]
+        self.solver_warnings = SolverWarnings(self._model, plan.model_key, store)
         self._announce(self._model.responses)
         self.table: RunTable = store.contents.models[plan.model_key]
         self._apply_bounds()
         self._check_names()
         self._any_good = len(self.table) > len(self.table.crashes)
         self._to_retry = runs_to_retry(store) if retry_failed else set()
-        outdated = self._model.outdated_crashes if isinstance(self._model, FarmedModel) else ()
-        self._to_retry |= {row for row, crash in self.table.crashes.items() if any(w in crash.reason for w in outdated)}
+        self._to_retry |= runs_in_doubt(self._model, self.table)
         if not self._any_good:
             # Failures with no success beside them tell of the set-up, which may have been mended since.
             self._to_retry = set(self.table.crashes)
@@ -80,6 +82,7 @@ class StoredRuns:
         self._progress.advance(len(x) - len(missing), stored=True)
         if missing:
             self._solve_new(x[missing])
+            self.solver_warnings.save()
             self._store.sync()
             rows = self.table.find(keys)
         if not self._any_good and self._early:
@@ -123,8 +126,7 @@ class StoredRuns:
             if outcome.reason or incomplete[index]:
                 crashes[index] = Crash(outcome.reason or "a response is missing", outcome.log, outcome.folder)
                 log.warning("run failed: %s %s", printable(crashes[index].reason), outcome.folder)
-            if outcome.warnings and len(self.solver_warnings) < _MOST_WARNINGS:
-                self.solver_warnings.update(dict.fromkeys(outcome.warnings))
+        self.solver_warnings.hear(outcomes)
         arrays = {"x": x.take(points, axis=0), "y": y, "times": times}
         self._store.write("runs", arrays, model=self._plan.model_key, failures=crashes)
         self.new += len(finished)

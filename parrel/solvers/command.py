@@ -9,9 +9,10 @@ from parrel.solvers.external.crash import RunCrashed, describe_exit
 from parrel.solvers.external.file_response import FileResponse
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
+from parrel.solvers.external.output_words import judge_output
 from parrel.solvers.external.program import Program, read_program
 from parrel.solvers.external.runner import ExternalRunner, Values
-from parrel.solvers.external.settings import Arguments, ExternalSettings
+from parrel.solvers.external.settings import Arguments, ExternalSettings, Phrases
 from parrel.solvers.model import Outcome, Runner
 from parrel.stopping import Stop
 from parrel.study.table import Table
@@ -21,10 +22,14 @@ from parrel.study.values import Count
 class CommandSettings(ExternalSettings):
     command: Arguments
     digits: Count = 7
+    fail_on: Phrases = ()
+    require: Phrases = ()
+    tolerate: Phrases = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CommandModel(ExternalModel):
+    settings: CommandSettings
     program: Program
     outputs: Mapping[str, FileResponse]
 
@@ -38,7 +43,10 @@ class CommandRunner(ExternalRunner[CommandModel]):
         status = self.launch(model.program.argv(values), folder, timeout)
         if status != 0:
             raise RunCrashed(describe_exit(Path(model.program.path).name, status, timeout))
-        return Outcome({name: output.read(folder) for name, output in model.outputs.items()})
+        files = dict.fromkeys((*self.streams, *(output.file for output in model.outputs.values())))
+        words = (model.settings.fail_on, model.settings.require, model.settings.tolerate)
+        lines = judge_output((folder / name for name in files), *words)
+        return Outcome({name: output.read(folder) for name, output in model.outputs.items()}, error_lines=lines)
 
 
 def build(model: Table, responses: Table, scope: Scope) -> CommandModel:
@@ -49,6 +57,9 @@ def build(model: Table, responses: Table, scope: Scope) -> CommandModel:
     program = read_program(settings.command, "command", inputs, written)
     for name, output in outputs.items():
         inputs.require_fresh(output.file, responses, f"{name}.file")
+    if settings.fail_on or settings.require:
+        words = (settings.fail_on, settings.require, settings.tolerate if settings.fail_on else ())
+        inputs.record("the judging of the output", repr([sorted(phrases) for phrases in words]))
     return CommandModel(
         **common_fields("command", inputs, outputs),
         digits=min(settings.digits, 15),

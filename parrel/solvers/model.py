@@ -51,6 +51,7 @@ class Outcome(NamedTuple):
     log: str = ""  # the telling lines of the solver's output
     folder: str = ""  # where the run's files were kept, relative to the output folder
     warnings: tuple[str, ...] = ()  # the solver's own, shown to the user once each
+    error_lines: tuple[str, ...] | None = None  # of a good run, if its output was searched for error words
 
 
 class DeckChange(NamedTuple):
@@ -147,6 +148,15 @@ class FarmedModel(Model):
     runs_per_launch: int = 1  # the farm hands out up to this many points together
     # Words of the reasons that an earlier release gave for runs that this one can read. Those are solved again.
     outdated_crashes: tuple[str, ...] = ()
+    earlier_scope: Scope | None = None  # if an earlier release took names for used that have no effect
+
+    def doubts_crash(self, reason: str) -> bool:
+        """Whether a run that an earlier release stored as a crash may have an answer."""
+        return any(words in reason for words in self.outdated_crashes)
+
+    def rejects_warning(self, warning: str) -> bool:
+        """Whether a warning that an earlier release put in its results means that a run has no answer."""
+        return False
 
     @abstractmethod
     def runner(self, out: Path, stop: Stop) -> Runner:

@@ -1,9 +1,15 @@
 """A strict stand-in for `ansysNNN -b`: it interprets a small part of APDL and solves BEAM3 frames.
 
 It follows MAPDL's documentation, traps included, and shares no code with parrel. What it does not
-know is an error, or the documented warning. Tests steer it through the environment:
-MAPDL_LAUNCHES names a file that gets a line per launch, and the first MAPDL_REFUSALS launches
-find no licence.
+know is an error, or the documented warning. Its messages are made up, apart from their key words.
+Tests steer it through the environment:
+
+MAPDL_LAUNCHES      a file that gets a line per launch
+MAPDL_REFUSALS      so many launches find no licence
+MAPDL_CHATTER       licence error codes that every launch prints first, whether it then starts or not
+MAPDL_HARD_LOAD     above this load SOLVE does not converge
+MAPDL_HALVING       if set, such a SOLVE reports an error, halves its step and converges
+MAPDL_ERROR_STATUS  the exit status after an error
 """
 
 import ast
@@ -13,6 +19,8 @@ import os
 import re
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 UNDEFINED = 2.0**-100
 OPERATORS = {
@@ -100,18 +108,26 @@ class Mapdl:
         self.error_file = error_file
         self.counts = {"WARNING": 0, "ERROR": 0}
         self.processor = self.file = None
+        self.job, self.is_quiet, self.open_blocks = "file", False, 0
         self.clear()
 
     def clear(self):
         self.parameters, self.nodes, self.sections, self.material, self.loads = {}, {}, {}, {}, {}
         self.elements, self.fixed, self.section, self.solution, self.results = [], set(), 1, None, None
+        self.ends_if_unconverged = True
 
     def message(self, kind, text):
         self.counts[kind] += 1
         for stream in (self.out, self.error_file):
             print(f"\n *** {kind} ***{'CP =':>30}       0.391   TIME= 10:00:00\n {text}\n", file=stream)
 
+    def ignore(self, command, why):
+        self.message("WARNING", f"{why}.\n The {command} command is ignored.")
+
     def value(self, text):
+        text, *comment = re.split(r"\s\*", text, maxsplit=1)
+        if comment:
+            self.message("WARNING", "A star is no longer valid as comment character.")
         if re.search(r"[-+*/] *[-+]", text):
             raise Error(f"Two operators follow each other in {text}.")
         try:
@@ -149,20 +165,21 @@ class Mapdl:
 
     def read_input(self, name):
         if not os.path.isfile(name):
-            raise Error(f"/INPUT failed: the file {name} does not exist.")
+            return self.ignore("/INPUT", f"There is no file {name}")
         with open(name, encoding="latin-1", newline="\n") as file:
             lines = file.read().split("\n")
         for number, line in enumerate(lines, 1):
             print(f"{number:8d}  {line}", file=self.out)
         commands = [part.strip() for line in lines for part in line[:640].partition("!")[0].split("$")]
-        try:
+        callers_blocks, self.open_blocks = self.open_blocks, 0
+        with suppress(EndOfFile):
             self.run([command for command in commands if command])
-        except EndOfFile:
-            return
+        self.open_blocks = callers_blocks
 
     def run(self, commands):
         commands = iter(commands)
         for command in commands:
+            command = re.sub(r"%(\w+)%", lambda name: f"{self.value(name[1]):g}", command)
             if assignment := re.fullmatch(r"(\w+(?:\([^=]*\))?) *=(.+)", command):
                 self.assign(assignment[1], self.value(assignment[2]))
                 continue
@@ -184,12 +201,14 @@ class Mapdl:
             if depth == 0:
                 break
             body.append(command)
+        self.open_blocks += 1
         if name == "*DO":
             for count in range(round(self.value(fields[1])), round(self.value(fields[2])) + 1):
                 self.assign(fields[0], float(count))
                 self.run(body)
         elif getattr(operator, fields[1].lower())(self.value(fields[0]), self.value(fields[2])):
             self.run(body)
+        self.open_blocks -= 1
 
     def formatted(self, name, fields, line):
         if name == "*MSG":
@@ -203,20 +222,21 @@ class Mapdl:
             self.read_table(fields, descriptors(line))
 
     def read_table(self, fields, layout):
-        target, name, extension, _, order, columns, rows = fields
-        assert order == "JIK"
+        target, name, extension, _, order, fast, slow, _, skipped = [*fields, *[""] * 4][:9]
         numbers = []
         with open(f"{name}.{extension}") as file:
-            for line in file:
+            for line in file.readlines()[round(self.value(skipped)) :]:
                 line = line[:128]
                 for _, width, decimals in layout:
                     text, line = line[:width].strip() or "0", line[width:]
                     numbers.append(float(text) / (1 if "." in text else 10**decimals))
-        columns, rows = round(self.value(columns)), round(self.value(rows))
-        if len(numbers) < columns * rows:
+        fast, slow = round(self.value(fast)), round(self.value(slow or "1"))
+        if len(numbers) < fast * slow:
             raise Error("End-of-file in data read.")
-        for k in range(columns * rows):
-            self.assign(f"{target.partition('(')[0]}({k // columns + 1},{k % columns + 1})", numbers[k])
+        for k in range(fast * slow):
+            indices = (k % fast + 1, k // fast + 1)  # the order's first letter runs fastest
+            row, column = indices[::-1] if order.upper() == "JIK" else indices
+            self.assign(f"{target.partition('(')[0]}({row},{column})", numbers[k])
 
     def model(self, name, fields):
         if self.processor not in PROCESSORS[name]:
@@ -239,9 +259,22 @@ class Mapdl:
         elif name == "F":
             self.loads[self.value(fields[0]), FREEDOMS[fields[1]]] = self.value(fields[2])
         elif name == "SOLVE":
-            self.solution = solve_frame(self.nodes, self.elements, self.fixed, self.loads)
+            self.solve()
         elif name == "SET":
             self.results = self.solution
+
+    def solve(self):
+        self.solution = solve_frame(self.nodes, self.elements, self.fixed, self.loads)
+        if all(abs(load) <= float(os.environ.get("MAPDL_HARD_LOAD", "inf")) for load in self.loads.values()):
+            return
+        if "MAPDL_HALVING" in os.environ:
+            self.message("ERROR", "The shape of element 1 is too distorted.")
+            print(" *** BEGIN BISECTION NUMBER 1\n *** LOAD STEP 1 SUBSTEP 2 COMPLETED.", file=self.out)
+        elif self.ends_if_unconverged:
+            raise Error("The solution has not converged.")
+        else:  # the last iterate is kept as if it were the solution
+            self.message("WARNING", "The solution has not converged. The run goes on, as NCNV asks.")
+            self.solution = {key: value / 3 for key, value in self.solution.items()}
 
     def general(self, name, fields):
         path = ".".join(field.strip("'") for field in fields[:2] if field)
@@ -257,9 +290,22 @@ class Mapdl:
             case "/INPUT":
                 self.read_input(path)
             case "/EOF":
-                raise EndOfFile
+                raise Error("/EOF may not stand inside *IF or *DO.") if self.open_blocks else EndOfFile
             case "/EXIT":
                 raise Exit
+            case "/NOPR" | "/GOPR":
+                self.is_quiet = name == "/NOPR"
+            case "NCNV":
+                self.ends_if_unconverged = fields[0] in ("", "1")
+            case "FILE":
+                if fields[0] != self.job and not os.path.isfile(path):
+                    raise Error(f"The result file {path} is not there.")
+            case "PARSAV":
+                Path(".".join(fields[1:3])).write_text(repr(self.parameters))
+            case "PARRES":
+                self.parameters = ast.literal_eval(Path(".".join(fields[1:3])).read_text())
+            case "/COM" if self.is_quiet:
+                pass
             case "/COM":
                 print(f" {','.join(fields)}", file=self.out, flush=True)
             case "/OUTPUT":
@@ -272,17 +318,22 @@ class Mapdl:
                 self.file = open(path, "w")  # noqa: SIM115
             case "*CFCLOS":
                 self.file = self.file.close()
+            case "*DEL" if fields[0].upper() == "ALL":
+                self.parameters = {}
             case "*DEL":
                 self.parameters.pop(fields[0].upper(), None)
             case "*DIM":
                 rows, columns = (round(self.value(size)) for size in [*fields[2:], "1"][:2])
                 self.assign(fields[0], {(i + 1, j + 1): 0.0 for i in range(rows) for j in range(columns)})
+            case "*GET" if (fields[1], fields[3]) != ("NODE", "U"):
+                self.ignore("*GET", f"{fields[3]} is no item of {fields[1]}")
             case "*GET":
-                if self.results is None or (fields[1], fields[3]) != ("NODE", "U"):
+                if self.results is None:
                     raise Error("The requested data is not available.")
                 self.assign(fields[0], self.results[self.value(fields[2]), FREEDOMS[fields[4]]])
             case _:
-                self.unknown(name)
+                macros = [file for file in (f"{name}.MAC", f"{name.lower()}.mac") if os.path.isfile(file)]
+                self.read_input(macros[0]) if macros else self.unknown(name)
 
     def unknown(self, name):
         self.message("WARNING", f"{name} is not a recognized command, abbreviation, or macro.\n It is ignored.")
@@ -302,6 +353,8 @@ def main(arguments):
     options = dict(zip(values[::2], values[1::2], strict=True))
     if len(values) != len(arguments) - 2 or options.keys() - {"-p"} != {"-np", "-j", "-i", "-o"}:
         return 5
+    for code in os.environ.get("MAPDL_CHATTER", "").split():
+        print(f"ANSYS LICENSE MANAGER ERROR:\nFlexNet Licensing error:{code}", flush=True)
     if not has_licence(arguments):
         code = "-5,357" if options.get("-p") == "none" else "-4,132"
         print(f"ANSYS LICENSE MANAGER ERROR:\nFlexNet Licensing error:{code}")
@@ -309,6 +362,7 @@ def main(arguments):
     job = options["-j"]
     with open(f"{job}.lock", "x"), open(options["-o"], "w") as listing, open(f"{job}.err", "w") as errors:
         mapdl, status = Mapdl(listing, errors), 8
+        mapdl.job = job
         try:
             mapdl.read_input(options["-i"])
         except Exit:

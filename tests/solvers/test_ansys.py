@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from solvers.ansys_support import RESULT, SHARED, answers, build, launches, when
 from solvers.harness import (
     answer,
     as_points,
@@ -24,28 +25,6 @@ from support import write
 from parrel.errors import InputError, ParrelError, Stopped
 from parrel.solvers.ansys.fortran import ROUNDING, SAFE_WIDTH, Format
 from parrel.stopping import Stop
-
-RESULT = 'y = { parameter = "Y" }'
-SHARED = "runs_per_launch = 10"
-
-
-def build(folder, deck="Y=2*X", keys="", responses=RESULT, scope=None, env=""):
-    install_mapdl(folder)
-    write(folder / "deck.apdl", deck + "\n")
-    head = 'solver = "ansys"\ndeck = "deck.apdl"\nexecutable = "./ansys241"\n'
-    return model_of(folder, f"{head}env = {{ MAPDL_LAUNCHES = '{folder}/launches'{env} }}\n{keys}", responses, scope)
-
-
-def launches(folder):
-    return (folder / "launches").read_text().splitlines()
-
-
-def when(x, commands):
-    return f"*IF,X,EQ,{x},THEN\n{commands}\n*ENDIF\n"
-
-
-def answers(outcomes):
-    return [None if outcome.reason else outcome.values["y"] for outcome in outcomes]
 
 
 @pytest.mark.parametrize("runs_per_launch", [1, 3])
@@ -99,7 +78,7 @@ def test_fields_become_arrays_and_array_elements_are_responses(tmp_path):
         ("Y=TEMP", ("temp",), "label"),
         ("Y=arg1", ("arg1",), "reserved"),
         ("Y=E", ("e", "E"), "cannot tell 'e' from 'E'"),
-        ("\nX=3\nY=X", ("x",), "deck.apdl:2: the deck sets X itself"),
+        ("\nX=Z\nY=X", ("x",), "deck.apdl:2: the deck sets X itself"),
         ("*DO,x,1,3\nY=X\n*ENDDO", ("x",), "sets X itself"),
         ("Z=X", ("x",), "never sets Y"),
         ("/CWD,'/tmp'\nY=X", ("x",), "/CWD"),
@@ -223,6 +202,26 @@ def test_a_missing_row_never_shifts_the_others(tmp_path, body):
 def test_a_deck_that_always_reads_four_rows(tmp_path):
     model = looping(tmp_path, count=4, keys="rows = 4")
     assert answers(solve_all(model, tmp_path, [1, 2, 3, 4, 0.5, 1.5])) == [20, 40, 60, 80, 10, 30]
+
+
+@pytest.mark.parametrize(
+    ("shape", "order", "use"),
+    [
+        ("N,2", "JIK,2,N", "T(I,1)-T(I,2)"),
+        ("N,2", "IJK,N,2", "T(I,1)-T(I,2)"),
+        ("N,2", ",N,2,,3", "T(I,1)-T(I,2)"),
+        ("2,N", "IJK,2,N,,1", "T(1,I)-T(2,I)"),
+        ("2,N", "jik,N,2", "T(1,I)-T(2,I)"),
+    ],
+)
+@pytest.mark.parametrize("size", ['count = "N"', "rows = 2", "rows = 3"])
+def test_the_table_is_written_in_the_order_that_the_deck_reads(tmp_path, shape, order, use, size):
+    deck = (
+        f"N={size[-1] if 'rows' in size else 42}\n*DIM,T,ARRAY,{shape}\n*VREAD,T(1,1),in,txt,,{order}\n(E25.16)\n"
+        f"*CFOPEN,out,txt\n*DO,I,1,N\n*VWRITE,{use}\n(E25.16)\n*ENDDO\n*CFCLOS"
+    )
+    table = f'[table]\ninput = "in.txt"\noutput = "out.txt"\ncolumns = ["x", "x^2"]\n{size}'
+    assert answers(solve_all(build(tmp_path, deck, table, "y = { column = 1 }"), tmp_path, [3, 5])) == [-6, -20]
 
 
 def test_an_output_format_that_loses_digits_is_pointed_out(tmp_path):

@@ -1,25 +1,23 @@
 """What MAPDL says about a launch. "RUN COMPLETED" also follows errors, so it proves nothing alone."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 from parrel.encoding import decode
+from parrel.solvers.ansys.messages import Message, judge_messages, messages_in
 from parrel.solvers.external.crash import RunCrashed, describe_exit, read_log, tail, telling_lines
-from parrel.solvers.external.settings import is_tolerated
 from parrel.solvers.external.workspace import STDERR, STDOUT
 
 JOB = "job"
-END_MARK = "PARREL END OF POINT"
+START_MARK, END_MARK = "PARREL START OF INPUT", "PARREL END OF POINT"
+_NO_LICENCE_STATUS, _ERROR_STATUS = 7, 8
 # The deck is echoed with line numbers, comments included, so every pattern starts at the line's start.
-_MESSAGE = re.compile(r"^ *\*\*\* (ERROR|FATAL|WARNING) \*\*\*.*((?:\n(?! *\*\*\* ).*\S.*){0,8})", re.MULTILINE)
 _ERROR_COUNT = re.compile(r"^ *NUMBER OF ERROR +MESSAGES ENCOUNTERED *= *(\d+)", re.MULTILINE)
 _COMPLETED = re.compile(r"^[ |*]*[A-Z ]*RUN COMPLETED", re.MULTILINE)
-_END = re.compile(rf"^ *{END_MARK} *$", re.MULTILINE)
+_START, _END = (re.compile(rf"^ *{mark} *$", re.MULTILINE) for mark in (START_MARK, END_MARK))
 _LICENCE = re.compile(r"^[ *]*(?:ANSYS LICENSE MANAGER ERROR|FlexNet Licensing error).*", re.MULTILINE | re.IGNORECASE)
-# After these, MAPDL solves something other than what the deck says.
-_CHANGES_THE_MODEL = re.compile(r"is not a recognized|unknown parameter name", re.IGNORECASE)
-_SHOWN_WARNINGS = 10
 
 
 @dataclass(frozen=True)
@@ -31,32 +29,49 @@ class Launch:
     error_file: str
 
     @classmethod
-    def read(cls, folder: Path, status: int | None, timeout: float | None) -> "Launch":
-        output, errors = (decode(read_log(folder, f"{JOB}.{suffix}"))[0] for suffix in ("out", "err"))
+    def read(cls, folder: Path, job: str, status: int | None, timeout: float | None) -> "Launch":
+        output, errors = (decode(read_log(folder, name))[0] for name in (f"{JOB}.out", f"{job}.err"))
         return cls(status, timeout, output, f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}", errors)
 
     @property
     def licence_refusal(self) -> str:
-        """The licence manager's words, if the launch did not end well."""
-        return (
-            "" if self.is_complete else " ".join(" ".join(_LICENCE.findall(f"{self.console}\n{self.output}")).split())
-        )
+        """The licence manager's words, if they ended the launch. It may also complain before a normal start."""
+        before, *after = _START.split(self.output, 1)
+        was_killed = self.status is not None and not 0 <= self.status < 128
+        if self.is_complete or was_killed:
+            return ""
+        has_started = bool(after) and self.status != _NO_LICENCE_STATUS
+        text = after[0] if has_started else "\n".join([self.console, before, *after])
+        return " ".join(" ".join(_LICENCE.findall(text)).split())
 
     @property
     def is_complete(self) -> bool:
-        return self.status == 0 and bool(_COMPLETED.search(self.output))
+        """An error from which the solver recovered may still show in the exit status."""
+        has_errors = any(message.is_error for message in self.messages)
+        is_good = self.status == 0 or (self.status == _ERROR_STATUS and has_errors and len(self.parts) > 1)
+        return is_good and bool(_COMPLETED.search(self.output))
 
     @property
-    def has_hidden_errors(self) -> bool:
-        """A deck that redirects its listing with /OUTPUT hides its errors from the output file."""
+    def hidden(self) -> list[Message]:
+        """A deck that redirects its listing with /OUTPUT leaves its messages in the error file alone."""
+        listed, hidden = Counter((m.kind, m.text) for m in messages_in(self.output)), []
+        for message in messages_in(self.error_file):
+            listed[message.kind, message.text] -= 1
+            hidden += [message] * (listed[message.kind, message.text] < 0)
+        return hidden
+
+    @property
+    def messages(self) -> list[Message]:
+        return [*messages_in(self.output), *self.hidden]
+
+    @property
+    def has_unseen_errors(self) -> bool:
         counted = max(map(int, _ERROR_COUNT.findall(self.output)), default=0)
-        return max(counted, len(errors_in(self.error_file))) > len(errors_in(self.output))
+        return counted > sum(message.is_error for message in self.messages)
 
-    @property
-    def hides_trouble(self) -> bool:
+    def hides_trouble(self, tolerate: tuple[str, ...]) -> bool:
         """If so, the output of a point is not enough to judge it."""
-        listed, logged = (len(_CHANGES_THE_MODEL.findall(text)) for text in (self.output, self.error_file))
-        return self.has_hidden_errors or logged > listed
+        return self.has_unseen_errors or any(message.spoils(tolerate) for message in self.hidden)
 
     @property
     def parts(self) -> list[str]:
@@ -64,34 +79,13 @@ class Launch:
         return _END.split(self.output)
 
     def judge(self, tolerate: tuple[str, ...]) -> list[str]:
-        """The warnings of a good launch. Raises RunFailed for any other."""
-        if self.status is not None:
-            warnings = judge_text(f"{self.output}\n\n{self.error_file}", tolerate)
+        """The warnings of a good launch. Raises RunCrashed for any other."""
+        warnings = [] if self.status is None else judge_messages(self.messages, tolerate)
         log = telling_lines(f"{self.output[-20_000:]}\n{self.console}")
-        if self.status != 0:
+        if self.status != 0 and not self.is_complete:
             raise RunCrashed(describe_exit("MAPDL", self.status, self.timeout), log)
-        if self.has_hidden_errors:
+        if self.has_unseen_errors:
             raise RunCrashed("MAPDL counted errors, which the deck's /OUTPUT keeps out of its log", log)
         if not self.is_complete or len(self.parts) < 2:
             raise RunCrashed("MAPDL ended before it had run the whole input", log)
         return warnings
-
-
-def _messages(text: str) -> list[tuple[str, str]]:
-    return [(kind, " ".join(body.split())) for kind, body in _MESSAGE.findall(text)]
-
-
-def errors_in(text: str) -> list[str]:
-    return [f"*** {kind} *** {body}" for kind, body in _messages(text) if kind != "WARNING"]
-
-
-def judge_text(text: str, tolerate: tuple[str, ...]) -> list[str]:
-    """The warnings in some output. Raises RunFailed for an error, or a warning that is as bad."""
-    if errors := errors_in(text):
-        raise RunCrashed(f"MAPDL: {errors[0]}", "\n".join(list(dict.fromkeys(errors))[:_SHOWN_WARNINGS]))
-    warnings = list(dict.fromkeys(body for _, body in _messages(text)))
-    for warning in warnings:
-        if _CHANGES_THE_MODEL.search(warning) and not is_tolerated(warning, tolerate):
-            advice = "Correct the deck or, if this is harmless, put some of these words in 'tolerate' of [model]."
-            raise RunCrashed(f"MAPDL did not run the deck as written: {warning}", f"{warning}\n{advice}")
-    return [f"MAPDL: {warning}" for warning in warnings[:_SHOWN_WARNINGS]]

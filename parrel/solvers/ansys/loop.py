@@ -12,8 +12,10 @@ from parrel.encoding import decode
 from parrel.errors import InputError
 from parrel.formulas.expressions import Expression
 from parrel.formulas.scope import Scope
-from parrel.solvers.ansys.deck import Command, Deck
+from parrel.solvers.ansys.apdl import Statement
+from parrel.solvers.ansys.deck import Deck
 from parrel.solvers.ansys.fortran import LINE_CHARACTERS, SAFE_WIDTH, Format
+from parrel.solvers.ansys.order import Order, reading_order
 from parrel.solvers.ansys.settings import TableSettings
 from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.numbers import read_number
@@ -30,6 +32,7 @@ class Loop:
     columns: tuple[Expression, ...]
     input_format: Format
     output_format: Format | None  # None if blanks part the numbers
+    order: Order
     place: str
 
     def digits(self, column: int) -> int:
@@ -47,10 +50,13 @@ class Loop:
 
     def input_table(self, rows: Sequence[str]) -> bytes:
         """A deck that reads a fixed number of rows gets the last one repeated."""
-        return "".join([*rows, *[rows[-1]] * ((self.settings.rows or 0) - len(rows))]).encode()
+        rows = [*rows, *[rows[-1]] * ((self.settings.rows or 0) - len(rows))]
+        if self.order.by_columns:  # each number has a line of its own
+            rows = ["".join(column) for column in zip(*(row.splitlines(keepends=True) for row in rows), strict=True)]
+        return "".join(["\n" * self.order.skipped, *rows]).encode()
 
     def output_rows(self, folder: Path, count: int) -> list[str]:
-        """Raises RunFailed unless all are there: nothing says which point a missing row belongs to."""
+        """Raises RunCrashed unless all are there: nothing says which point a missing row belongs to."""
         name, expected = self.settings.output, self.settings.rows or count
         if not (folder / name).is_file():
             raise RunCrashed(f"the deck did not write '{name}'")
@@ -79,35 +85,36 @@ class Loop:
 def plan_loop(settings: TableSettings, table: Table, deck: Deck, scope: Scope) -> Loop:
     entries = [member for entry in settings.columns for member in scope.fields.get(str(entry), (entry,))]
     columns = tuple(table.expression(entry, "columns", scope.names) for entry in entries)
-    reads = [c for c in deck.commands if c.name == "*VRE" and c.file_name(_after_target(c)) == settings.input]
+    reads = [s for s, file in deck.references.items() if s.name == "*VRE" and file.name == settings.input]
     input_format = _format(settings.format, reads, table, "format")
     if input_format is None:
         raise table.error(f"the deck has no *VREAD of '{settings.input}' with a plain format; give it as 'format'")
     _check_input(input_format, columns, table, scope)
-    if settings.count and settings.count.upper() in deck.assigned:
-        place = deck.assigned[settings.count.upper()]
-        raise InputError(f"{place}: parrel sets {settings.count} to the number of points; remove this line")
+    orders = {reading_order(read, deck, settings, len(columns)) for read in reads}
+    # Statements that skip different numbers of lines each take their own part of the table.
+    order = orders.pop() if len(orders) == 1 else Order()
+    if order.by_columns and len(input_format.cells) > 1:
+        raise InputError(
+            f"{reads[0].place}: this *VREAD runs through the points first, which takes a format with one number to a "
+            f"line; write (E25.16), or the order JIK with {len(columns)} as the first size"
+        )
+    if order != Order():
+        deck.revisions.add("the order of the table")
     output_format = _format(settings.output_format, _writes(deck, settings.output), table, "output_format")
-    return Loop(settings, columns, input_format, output_format, table.where())
+    return Loop(settings, columns, input_format, output_format, order, table.where())
 
 
-def _after_target(command: Command) -> int:
-    """The commas of A(1,1) do not part fields."""
-    opened = "(" in command.fields[0]
-    return 1 + next((index for index, text in enumerate(command.fields) if opened and ")" in text), 0)
-
-
-def _writes(deck: Deck, name: str) -> list[Command]:
+def _writes(deck: Deck, name: str) -> list[Statement]:
     writes, is_open = [], False
-    for command in deck.commands:
-        if command.name in ("*CFO", "*CFC"):
-            is_open = command.name == "*CFO" and command.file_name(0) == name
-        elif is_open and command.name == "*VWR" and any(text and text[0] != "'" for text in command.fields):
-            writes.append(command)
+    for statement in deck.flow:
+        if statement.name in ("*CFO", "*CFC"):
+            is_open = statement.name == "*CFO" and name in (deck.references[statement].name, statement.field(0))
+        elif is_open and statement.name == "*VWR" and any(text and text[0] != "'" for text in statement.fields):
+            writes.append(statement)
     return writes
 
 
-def _format(given: str, commands: list[Command], table: Table, key: str) -> Format | None:
+def _format(given: str, commands: list[Statement], table: Table, key: str) -> Format | None:
     """The deck's own format. One given in the study must be the same."""
     sources = [(table.where(key), given)] if given else []
     sources += [(c.place, c.next_line.partition("!")[0]) for c in commands if c.next_line.lstrip().startswith("(")]

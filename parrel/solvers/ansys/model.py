@@ -1,6 +1,8 @@
 """The `ansys` solver."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,19 +10,22 @@ from parrel.errors import InputError, suggest
 from parrel.formulas.expressions import Expression
 from parrel.formulas.scope import Scope
 from parrel.solvers.ansys.deck import Deck
+from parrel.solvers.ansys.description import describe_overrides, describe_responses
 from parrel.solvers.ansys.locate import USUAL_ROOTS, find_mapdl
 from parrel.solvers.ansys.log import JOB
 from parrel.solvers.ansys.loop import Loop, plan_loop
 from parrel.solvers.ansys.loop_runner import COUNT, LoopRunner
-from parrel.solvers.ansys.parameters import definitions
-from parrel.solvers.ansys.plan import DECK_FILE, RESULT_FILE, AnsysModel
+from parrel.solvers.ansys.messages import may_have_recovered, was_wrongly_believed
+from parrel.solvers.ansys.parameters import Override, Parameters
+from parrel.solvers.ansys.pitfalls import check_pitfalls, needs_default_job_name, reroute_exits
+from parrel.solvers.ansys.plan import RESULT_FILE, AnsysModel, closing_commands
 from parrel.solvers.ansys.runner import DeckRunner
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
 from parrel.solvers.external.executable import find_executable
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import common_fields, parse_responses
 from parrel.solvers.external.template import Placeholder, Template
-from parrel.solvers.model import Runner, digest
+from parrel.solvers.model import Description, Runner, digest
 from parrel.stopping import Stop
 from parrel.study.table import Table
 
@@ -28,15 +33,28 @@ from parrel.study.table import Table
 _PARAMETER_DIGITS = 12
 _FILE_DIGITS = 7
 _LOOP_POINTS = 100
-_OWN_OPTIONS = ("-b", "-i", "-o", "-j", "-np", "-smp", "-dis", "-dir")
+_SHOWN_PROBLEMS = 30
+_OWN_OPTIONS = ("-b", "-i", "-o", "-np", "-smp", "-dis", "-dir")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MapdlModel(AnsysModel):
     loop: Loop | None
+    overrides: tuple[Override, ...]
+    description: Description  # without the overrides, which depend on the means
 
     def runner(self, out: Path, stop: Stop) -> Runner:
         return DeckRunner(self, out, stop) if self.loop is None else LoopRunner(self, self.loop, out, stop)
+
+    def describe(self, values: Mapping[str, float]) -> Description:
+        changes, doubts = describe_overrides(self.overrides, values)
+        return self.description._replace(changes=changes, notes=[*doubts, *self.description.notes])
+
+    def rejects_warning(self, warning: str) -> bool:
+        return was_wrongly_believed(warning, self.settings.tolerate)
+
+    def doubts_crash(self, reason: str) -> bool:
+        return may_have_recovered(reason, self.settings.tolerate)
 
 
 def build(model: Table, responses: Table, scope: Scope) -> MapdlModel:
@@ -44,47 +62,93 @@ def build(model: Table, responses: Table, scope: Scope) -> MapdlModel:
     outputs = parse_responses(responses, AnsysResponse, 'stress = { parameter = "SMAX" }')
     tables = [settings.table.input, settings.table.output] if settings.table else []
     inputs = Inputs(model, settings, scope, reserved=[f"{JOB}.inp", f"{JOB}.out", RESULT_FILE, *tables])
-    path = model.path(settings.deck, "deck")
-    deck = Deck(path, inputs)
-    loop = plan_loop(settings.table, model.table("table"), deck, scope) if settings.table else None
+    deck = Deck(model.path(settings.deck, "deck"), inputs)
+    check_pitfalls(deck, [*scope.names, *scope.fields, *_given_names(settings)], settings.tolerate)
+    closing = closing_commands(outputs, is_quiet=any(statement.name == "/NOP" for statement in deck.flow))
+    reroute_exits(deck, closing)
+    loop = None
+    if settings.table:
+        with _collecting(deck):
+            loop = plan_loop(settings.table, model.table("table"), deck, scope)
     columns = None if loop is None else {name for column in loop.columns for name in column.names}
-    defining = definitions(deck, scope, columns)
+    wanted = [output.parameter.partition("(")[0] for output in outputs.values() if output.parameter]
+    if settings.table and not loop:
+        raise _all_of(deck.problems)  # without the columns, nothing can be said of the names
+    parameters = Parameters(deck, scope, columns, wanted)
     if loop and loop.settings.count:
-        count = Placeholder(Expression.reference(COUNT), "d", deck.name)
-        defining = Template.join([*defining.pieces, f"{loop.settings.count}=".encode(), count, b"\n"])
-    for name, (source, script) in {DECK_FILE: (path, deck.script), **deck.called}.items():
-        inputs.files.pop(name, None)  # listed by the user, and now prepared as a part of the deck
-        inputs.add(name, source, script.template(defining), "deck")
-    inputs.use(defining)
+        parameters.define_count(loop.settings.count.upper(), Placeholder(Expression.reference(COUNT), "d", deck.name))
+    deck.place_scripts()
+    inputs.use(parameters.definitions)
+    inputs.names |= columns or set()
     if loop:
-        _check_loop(loop, outputs, inputs, responses)
-        inputs.names |= columns or set()
+        with _collecting(deck):
+            _check_loop(loop, outputs, inputs, responses)
     else:
-        _check_outputs(outputs, deck, inputs, responses)
-    _record_options(settings, inputs)
-    program = _program(settings, inputs)
+        for name, output in outputs.items():
+            with _collecting(deck):
+                _check_output(name, output, deck, inputs, responses)
+    with _collecting(deck):
+        job, arguments = _options(settings, inputs, deck)
+    with _collecting(deck):
+        program = _program(settings, inputs)
+    with _collecting(deck):
+        runs_per_launch = _runs_per_launch(settings, model)
+    if deck.problems:
+        raise _all_of(deck.problems)
+    if deck.revisions:
+        inputs.record("the reading of the deck", "; ".join(sorted(deck.revisions)))
     return MapdlModel(
         **common_fields("ansys", inputs, outputs),
+        earlier_scope=scope.restrict(inputs.names | parameters.labels) if parameters.labels else None,
         digits=min(_digits(output, loop) for output in outputs.values()),
-        runs_per_launch=_runs_per_launch(settings, model),
+        runs_per_launch=runs_per_launch,
+        cautions=tuple(deck.cautions),
         program=program,
-        definitions=defining,
+        job=job,
+        arguments=arguments,
+        definitions=parameters.definitions,
+        closing=closing,
         outputs=outputs,
         loop=loop,
+        overrides=tuple(parameters.overrides),
+        description=Description(describe_responses(outputs, deck, settings.table), notes=deck.notes),
     )
 
 
-def _check_outputs(outputs: Mapping[str, AnsysResponse], deck: Deck, inputs: Inputs, responses: Table) -> None:
-    builds_names = any(word.endswith("%") for word in deck.words)
-    for name, output in outputs.items():
-        if output.file:
-            inputs.require_fresh(output.file, responses, f"{name}.file")
-            if output.file == f"{JOB}.out" or output.file in ("stdout", "stderr"):
-                raise responses.error("listings round their numbers; use *GET and 'parameter'", f"{name}.file")
-        elif not output.parameter:
-            raise responses.error('give either parameter = "NAME" or file = "name.txt"', name)
-        elif (stem := output.parameter.partition("(")[0]) not in deck.words and not builds_names:
-            raise responses.error(f"{deck.name} never sets {stem}; {suggest(stem, deck.assigned)}", f"{name}.parameter")
+@contextmanager
+def _collecting(deck: Deck) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        deck.problems.append(str(error))
+
+
+def _all_of(problems: list[str]) -> InputError:
+    problems = list(dict.fromkeys(problems))
+    if len(problems) == 1:
+        return InputError(problems[0])
+    more = [f"and {len(problems) - _SHOWN_PROBLEMS} more"] * (len(problems) > _SHOWN_PROBLEMS)
+    return InputError("\n  ".join([f"the model has {len(problems)} problems:", *problems[:_SHOWN_PROBLEMS], *more]))
+
+
+def _given_names(settings: AnsysSettings) -> list[str]:
+    """The parameters that come from neither the deck nor the study's names."""
+    count = settings.table and settings.table.count
+    return [word[1:] for word in settings.arguments if word.startswith("-")] + ([count] if count else [])
+
+
+def _check_output(name: str, output: AnsysResponse, deck: Deck, inputs: Inputs, responses: Table) -> None:
+    if output.file:
+        inputs.require_fresh(output.file, responses, f"{name}.file")
+        if output.file in (f"{JOB}.out", "stdout", "stderr"):
+            raise responses.error("listings round their numbers; use *GET and 'parameter'", f"{name}.file")
+        return
+    if not output.parameter:
+        raise responses.error('give either parameter = "NAME" or file = "name.txt"', name)
+    stem, builds_names = output.parameter.partition("(")[0], any(word.endswith("%") for word in deck.mentioned)
+    if stem not in deck.mentioned and not builds_names:
+        hint = suggest(stem, dict.fromkeys(statement.target for statement in deck.flow if statement.target))
+        raise responses.error(f"{deck.name} never sets {stem}; {hint}", f"{name}.parameter")
 
 
 def _check_loop(loop: Loop, outputs: Mapping[str, AnsysResponse], inputs: Inputs, responses: Table) -> None:
@@ -112,7 +176,8 @@ def _check_loop(loop: Loop, outputs: Mapping[str, AnsysResponse], inputs: Inputs
     inputs.record("the table", digest(repr(layout).encode()))
 
 
-def _record_options(settings: AnsysSettings, inputs: Inputs) -> None:
+def _options(settings: AnsysSettings, inputs: Inputs, deck: Deck) -> tuple[str, tuple[str, ...]]:
+    """The job's name, and the other arguments."""
     for option in settings.arguments:
         if option.lower() in _OWN_OPTIONS:
             raise inputs.table.error(f"parrel sets what '{option}' would; remove it ('cores' sets -np)", "arguments")
@@ -125,6 +190,14 @@ def _record_options(settings: AnsysSettings, inputs: Inputs) -> None:
         inputs.record("arguments", digest(repr(options).encode()))
     if settings.tolerate:
         inputs.record("the tolerated messages", repr(sorted(settings.tolerate)))
+    lowered = [word.lower() for word in settings.arguments]
+    if "-j" not in lowered:
+        return "file" if needs_default_job_name(deck) else JOB, settings.arguments
+    at = lowered.index("-j")
+    job = "".join(settings.arguments[at + 1 : at + 2])
+    if not re.fullmatch(r"\w[\w.-]{0,31}", job) or lowered.count("-j") > 1:
+        raise inputs.table.error('give the job one name of up to 32 characters, as in ["-j", "file"]', "arguments")
+    return job, settings.arguments[:at] + settings.arguments[at + 2 :]
 
 
 def _program(settings: AnsysSettings, inputs: Inputs) -> str:

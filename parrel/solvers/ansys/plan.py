@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from parrel.solvers.ansys.log import END_MARK
+from parrel.solvers.ansys.deck import DECK_FILE
+from parrel.solvers.ansys.log import END_MARK, START_MARK
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
 from parrel.solvers.external.crash import RunCrashed, read_log
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.numbers import read_number
 from parrel.solvers.external.template import Template
 
-DECK_FILE, RESULT_FILE = "parrel_deck.inp", "parrel_results.txt"
+RESULT_FILE = "parrel_results.txt"
+START_OF_INPUT = f"/COM,{START_MARK}\n".encode()
 END_OF_INPUT = b"/EXIT,NOSAVE\n"
 UNDEFINED = 2.0**-100  # what APDL gives for a parameter that was never set
 _PATH_CHARACTERS = 240
@@ -24,19 +26,15 @@ _PATH_CHARACTERS = 240
 class AnsysModel(ExternalModel):
     settings: AnsysSettings
     program: str
+    job: str
+    arguments: tuple[str, ...]
     definitions: Template
+    closing: bytes
     outputs: Mapping[str, AnsysResponse]
 
     def point_input(self, values: Mapping[str, Any]) -> bytes:
         """The commands that solve one point in the current folder and write its parameters."""
-        lines = [f"/INPUT,{DECK_FILE.replace('.', ',')}", "FINISH", "/OUTPUT"]
-        if parameters := [output.parameter for output in self.outputs.values() if output.parameter]:
-            lines.append(f"*CFOPEN,{RESULT_FILE.replace('.', ',')}")
-            for parameter in parameters:
-                # Through a scalar, because *VWRITE of RESULT(2) would write the rest of the array too.
-                lines += [f"PARREL_VALUE={parameter}", "*VWRITE,PARREL_VALUE", "(E25.17)"]
-            lines.append("*CFCLOS")
-        return self.definitions.render(values) + "\n".join([*lines, f"/COM,{END_MARK}", ""]).encode()
+        return self.definitions.render(values) + f"/INPUT,{DECK_FILE.replace('.', ',')}\n".encode() + self.closing
 
     def read(self, folder: Path) -> dict[str, float]:
         lines = iter(read_log(folder, RESULT_FILE).decode(errors="replace").split("\n")[:-1])
@@ -53,6 +51,18 @@ class AnsysModel(ExternalModel):
                     raise RunCrashed(f"the parameter {output.parameter}: {error}") from None
             responses[name] = defined(name, value)
         return responses
+
+
+def closing_commands(outputs: Mapping[str, AnsysResponse], is_quiet: bool) -> bytes:
+    """What follows the deck: write its parameters, and mark the point's end. `is_quiet` says that it has /NOPR."""
+    lines = ["FINISH", "/OUTPUT", *["/GOPR"] * is_quiet]
+    if parameters := [output.parameter for output in outputs.values() if output.parameter]:
+        lines.append(f"*CFOPEN,{RESULT_FILE.replace('.', ',')}")
+        for parameter in parameters:
+            # Through a scalar, because *VWRITE of RESULT(2) would write the rest of the array too.
+            lines += [f"PARREL_VALUE={parameter}", "*VWRITE,PARREL_VALUE", "(E25.17)"]
+        lines.append("*CFCLOS")
+    return "\n".join([*lines, f"/COM,{END_MARK}", ""]).encode()
 
 
 def defined(name: str, value: float) -> float:

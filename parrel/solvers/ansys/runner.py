@@ -11,8 +11,9 @@ from pathlib import Path
 
 from parrel.arrays import Array
 from parrel.errors import InputError, ParrelError, Stopped
-from parrel.solvers.ansys.log import JOB, Launch, errors_in, judge_text
-from parrel.solvers.ansys.plan import END_OF_INPUT, AnsysModel, move_to
+from parrel.solvers.ansys.log import JOB, Launch
+from parrel.solvers.ansys.messages import Message, judge_messages, messages_in
+from parrel.solvers.ansys.plan import END_OF_INPUT, START_OF_INPUT, AnsysModel, move_to
 from parrel.solvers.external.crash import RunCrashed
 from parrel.solvers.external.runner import ExternalRunner, Repeat, Values
 from parrel.solvers.external.workspace import write_file
@@ -21,7 +22,7 @@ from parrel.stopping import Stop
 
 _LONGEST_PAUSE_SECONDS = 300.0
 _DISK_FULL_STATUS = 16
-_NO_SUCH_FEATURE = re.compile(r"error:\s*-5,")
+_LICENCE_CODE, _NO_SUCH_PRODUCT = re.compile(r"error:\s*(-\d+),"), "-5"
 _log = logging.getLogger(__name__)
 
 
@@ -46,12 +47,12 @@ class MapdlRunner(ExternalRunner[AnsysModel]):
     def launch_mapdl(self, folder: Path, commands: bytes, count: int) -> Launch:
         """Raises Repeat, after a pause, if there was no licence."""
         settings = self.model.settings
-        write_file(folder / f"{JOB}.inp", commands + END_OF_INPUT)
+        write_file(folder / f"{JOB}.inp", START_OF_INPUT + commands + END_OF_INPUT)
         # Without -smp, MAPDL starts four processes under an MPI of its own.
-        argv = [self.model.program, "-b", "-smp", "-np", str(settings.cores), *settings.arguments]
-        argv += ["-j", JOB, "-i", f"{JOB}.inp", "-o", f"{JOB}.out"]
+        argv = [self.model.program, "-b", "-smp", "-np", str(settings.cores), *self.model.arguments]
+        argv += ["-j", self.model.job, "-i", f"{JOB}.inp", "-o", f"{JOB}.out"]
         timeout = settings.timeout and settings.timeout * count
-        launch = Launch.read(folder, self.launch(argv, folder, timeout), timeout)
+        launch = Launch.read(folder, self.model.job, self.launch(argv, folder, timeout), timeout)
         if launch.status == _DISK_FULL_STATUS:
             raise OSError(errno.ENOSPC, "MAPDL reports that the disk may be full")
         if refusal := launch.licence_refusal:
@@ -62,7 +63,8 @@ class MapdlRunner(ExternalRunner[AnsysModel]):
 
     def _wait_for_licence(self, refusal: str) -> None:
         settings = self.model.settings
-        if _NO_SUCH_FEATURE.search(refusal):
+        # MAPDL may try several products, and a site's own can be busy beside one that it never bought.
+        if set(_LICENCE_CODE.findall(refusal)) == {_NO_SUCH_PRODUCT}:
             raise InputError(
                 f"the licence server does not offer this ANSYS product ({refusal}); "
                 'name one that it has, as in arguments = ["-p", "mech_2"] in [model]'
@@ -121,26 +123,33 @@ class DeckRunner(MapdlRunner):
                 break
         return home, folders, commands
 
-    def _launch_shared(self, home: Path, commands: list[bytes]) -> tuple[list[str], int]:
-        """The output of each point that is settled, and how many of the next must be run alone."""
+    def _launch_shared(self, home: Path, commands: list[bytes]) -> tuple[list[list[Message]], int]:
+        """The messages of each point that is settled, and how many of the next must be run alone."""
+        tolerate, is_stopped = self.model.settings.tolerate, False
         try:
             launch = self.launch_mapdl(home, b"".join(commands), len(commands))
         except Stopped:  # what was finished is saved; the caller meets the stop again
             self.group.kill()
-            launch = Launch.read(home, None, None)
-            return (launch.parts[:-1] if self.watch.check() and not launch.hides_trouble else []), 0
-        *finished, rest = launch.parts
-        is_all = len(finished) == len(commands)
-        if launch.hides_trouble or (is_all and (errors_in(rest) or not launch.is_complete)):
-            return [], len(commands)
-        if is_all:
-            return finished, 0
-        # A crash or a timeout may have swallowed some output, so only an error message names the culprit.
-        return ([*finished, rest], 0) if errors_in(rest) else (finished, 1)
+            launch, is_stopped = Launch.read(home, self.model.job, None, None), True
+        if launch.hides_trouble(tolerate):
+            return [], 0 if is_stopped else len(commands)
+        # Nothing says which point a hidden warning belongs to, so all get it.
+        hidden = launch.hidden
+        *finished, rest = ([*messages_in(part), *hidden] for part in launch.parts)
+        if is_stopped:
+            return finished if self.watch.check() else [], 0
+        has_error = any(message.is_error and message.spoils(tolerate) for message in rest)
+        if len(finished) == len(commands):
+            return (finished, 0) if launch.is_complete and not has_error else ([], len(commands))
+        if has_error:
+            return [*finished, rest], 0
+        # A crash or a timeout may have swallowed some output, so the next point is tried alone.
+        # After the deck's own /EXIT, the others only need a new launch.
+        return finished, int(not (finished and launch.is_complete))
 
-    def _outcome(self, part: str, folder: Path) -> Outcome:
+    def _outcome(self, messages: list[Message], folder: Path) -> Outcome:
         try:
-            warnings = judge_text(part, self.model.settings.tolerate)
+            warnings = judge_messages(messages, self.model.settings.tolerate)
             return Outcome(self.model.read(folder), warnings=tuple(warnings))
         except RunCrashed as failure:
             return Outcome({}, failure.reason, failure.log)

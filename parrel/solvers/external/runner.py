@@ -164,7 +164,7 @@ class ExternalRunner(Runner, Generic[ModelType]):
             # Removal waits on the disk for as long as a quick run computes, so the two overlap.
             if not self._was_quick:
                 self._remove_spent()
-        return Outcome(outcome.values, reason, log, kept, (*model.cautions, *outcome.warnings))
+        return outcome._replace(reason=reason, log=log, folder=kept, warnings=(*model.cautions, *outcome.warnings))
 
     def _remove_spent(self) -> None:
         while self._spent:

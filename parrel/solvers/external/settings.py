@@ -58,7 +58,7 @@ def _to_variable_name(value: Any) -> str:
 
 def _to_phrase(value: Any) -> str:
     if not (phrase := to_text(value).strip()):
-        raise ValueError("expected some words of the message to tolerate, not empty text")
+        raise ValueError("expected some words of the message, not empty text")
     return phrase
 
 
