@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # The one-node launcher of the mpich wheel, which listens on loopback only.
 MPIEXEC ?= $(BIN)/mpiexec.gforker
 
-.PHONY: demo test test-cluster lint bench bench-auto validation calculix
+.PHONY: demo test test-cluster lint bench bench-auto validation survey calculix
 
 demo: $(VENV)/.demo
 	@if command -v ccx >/dev/null; then study=calculix; echo "Solver: CalculiX ($$(command -v ccx))"; \
@@ -12,6 +12,7 @@ demo: $(VENV)/.demo
 	set -x; $(MPIEXEC) -n 2 $(BIN)/parrel run configs/portal_frame/$$study.toml --out demo-$$study.out
 
 test: $(VENV)/.test calculix
+	@.ci/install gmsh --no-install-recommends gmsh
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # Needs root: it starts a real SLURM inside network namespaces of its own.
@@ -32,6 +33,10 @@ bench-auto: $(VENV)/.demo
 
 validation: $(VENV)/.demo calculix
 	$(BIN)/python benchmarks/validation.py
+
+survey: $(VENV)/.demo calculix
+	@test -d /usr/share/doc/calculix-ccx-test/examples || echo "The decks are in Debian's package calculix-ccx-test."
+	$(BIN)/python benchmarks/survey.py
 
 calculix:
 	@.ci/install ccx calculix-ccx

@@ -4,7 +4,7 @@ A key that is not `Required` stands only where a method has it. In the file, wha
 """
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Required, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, NotRequired, Required, TypeAlias, TypedDict
 
 if TYPE_CHECKING:
     from parrel.arrays import Array
@@ -219,6 +219,7 @@ class Document(TypedDict):
 
     format: int
     title: str
+    draft: NotRequired[bool]
     runs: dict[str, int]
     warnings: list[str]
     target_beta: float | None

@@ -15,7 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_NEEDS = {"calculix": shutil.which("ccx"), "mpi": MPIEXEC}
+_NEEDS = {"calculix": shutil.which("ccx"), "gmsh": shutil.which("gmsh"), "mpi": MPIEXEC}
 
 
 def pytest_runtest_setup(item):

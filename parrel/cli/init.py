@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from parrel.errors import InputError, suggest
+from parrel.report.terminal import paragraph
 from parrel.report.wording import printable
 
 
@@ -30,6 +31,8 @@ def _draft(deck: Path) -> None:
         raise InputError(f"{study} is already there, and was left as it is; rename it to get a new draft") from None
     except OSError as error:
         raise InputError(f"{study}: {error.strerror}; copy the deck to a folder that you may write to") from None
+    for comment in draft.comments:
+        print(paragraph(comment, "note: "))
     print(
         f"Wrote {printable(study)} with {len(draft.variables)} variable(s) and {len(draft.responses)} response(s). "
         f"Its scatter and its limit are guesses.\nNext: parrel check {printable(shlex.quote(str(study)))}"

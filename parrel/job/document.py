@@ -111,6 +111,7 @@ def build_document(
     return {
         "format": RESULTS_FORMAT,
         "title": plan.study.title,
+        "draft": plan.study.draft,
         "runs": {"new": runs.new, "reused": len(runs.needed) - runs.new, "failed": len(failed)},
         "warnings": warnings,
         "target_beta": plan.study.target_beta,

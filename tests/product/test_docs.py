@@ -49,15 +49,28 @@ def test_the_readme(tmp_path):
 @pytest.mark.calculix
 def test_the_tutorial(tmp_path):
     follow("docs/own-deck.md", tmp_path)
-    assert "180.06" in cli("check", "hanger.toml", cwd=tmp_path).stdout
-    by_hand = tomllib.loads((tmp_path / "hanger.toml").read_text())
+    assert re.search(r"stress +240\.0", cli("check", "strip.toml", cwd=tmp_path).stdout)
+    assert (tmp_path / "strip.out/at-design-point/job.frd").exists()
+    by_hand = tomllib.loads((tmp_path / "strip.toml").read_text())
     del by_hand["model"]
-    by_hand["responses"] = {"stress": "F / (sqrt(2) * pi * d^2 / 4)", "sag": "2000 * stress / E"}
+    by_hand["responses"] = {"stress": "6 * F * 100 / (10 * t^2)", "sag": "4 * F * 100^3 / (E * 10 * t^3)"}
     parrel.run(by_hand | {"analyses": {"it": {"method": "auto", "target_error": 0.02}}}, out=tmp_path / "hand")
     for limit in ("yielding", "stiffness"):
-        assert pf_in(tmp_path / "hanger.out", "learnt", limit) == pytest.approx(
+        assert pf_in(tmp_path / "strip.out", "learnt", limit) == pytest.approx(
             pf_in(tmp_path / "hand", "it", limit), rel=0.07
         )
+
+
+@pytest.mark.calculix
+@pytest.mark.gmsh
+def test_the_recipe_that_remeshes(tmp_path):
+    for block in blocks("docs/calculix.md"):
+        if block["name"]:
+            write(tmp_path / block["name"], block["text"])
+    done = cli("check", "plate.toml", cwd=tmp_path)
+    # Kirsch's factor for a small hole is 3.
+    assert float(re.search(r"stress +([\d.]+)", done.stdout)[1]) == pytest.approx(300, rel=0.02), done.stderr
+    assert "warning" not in done.stdout
 
 
 def test_the_blocks_of_the_study_file_page_make_one_study(tmp_path):

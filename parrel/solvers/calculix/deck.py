@@ -110,7 +110,7 @@ class Deck:
         source = self._find(text, chain[-1], place)
         if source is None:
             return
-        if any(source.path.resolve() == parent.path.resolve() for parent in chain):
+        if any(source.identity == parent.identity for parent in chain):
             raise InputError(f"{place}: '{text}' includes itself; remove this line")
         self._includes += 1
         is_too_large = self._size + len(source.text) > limits.DECK_BYTES

@@ -28,7 +28,7 @@ from parrel.study.table import Table
 _TRIAL_SECONDS = 60
 # With the drafted scatter of a load, these margins give a probability of failure that a short study can find.
 _UPPER_MARGIN, _LOWER_MARGIN = 1.5, 0.85
-_MECHANICAL = ("STATIC", "DYNAMIC", "VISCO", "MODALDYNAMIC", HARMONIC)
+_SOLID = ("ELASTIC", "HYPERELASTIC", "HYPERFOAM", "DEFORMATIONPLASTICITY", "USERMATERIAL", "SPRING")
 
 
 class Wanted(NamedTuple):
@@ -64,7 +64,7 @@ def draft(path: Path) -> Draft:
     ):
         raise InputError(f"{path}: the deck has placeholders, so it has no values to draft from; give the plain deck")
     deck = Deck(capture.files.deck, capture.find, Scope(()))
-    if files := sorted(name for name in _named_files(deck) if "/" not in name and (path.parent / name).is_file()):
+    if files := sorted({name for name in _named_files(deck) if "/" not in name and (path.parent / name).is_file()}):
         study.model["files"] = Entry(files, "the deck reads these")
     outline = Outline(deck)
     check_deck(outline, files, ())
@@ -146,7 +146,7 @@ def _written(outline: Outline) -> Iterator[Wanted]:
             yield Wanted(name, {key: 1} | ({"step": steps[-1].number} if len(steps) > 1 else {}), is_capacity=True)
     bends = bool(outline.mesh.families & {"shell", "beam"})
     for variable, name, keys in _STATES:
-        for source in ("field", "print"):
+        for source in ("print", "field") if variable == "RF" else ("field", "print"):
             requests = {
                 step: [r for r in step.requests if r.variable == variable and r.is_print == (source == "print")]
                 for step in _state_steps(outline)
@@ -170,7 +170,7 @@ def _unwritten(outline: Outline, found: list[Wanted]) -> Iterator[Wanted]:
     steps = _state_steps(outline)
     has_states = any("print" in wanted.keys or "field" in wanted.keys for wanted in found)
     prints_stress = any(request.variable == "S" for step in steps for request in step.requests)
-    is_thermal = not any(step.kind in _MECHANICAL or "DISPLACEMENT" in step.kind for step in steps)
+    is_thermal = not any(card.keyword in _SOLID for card in outline.deck.cards)
     for variable, name, keys in _STATES[:3] if steps else ():
         if is_thermal == (variable == "NT") and (not has_states or (variable == "S" and prints_stress)):
             yield Wanted(name, {"field": variable, **keys, **_when(outline, steps)})

@@ -65,6 +65,11 @@ class Step:
         return self.procedure.options if self.procedure else {}
 
     @property
+    def is_periodic(self) -> bool:
+        """Steady-state dynamics under a load that is no sine, for which ccx writes states over a period."""
+        return self.kind == HARMONIC and self.options.get("HARMONIC") == "NO"
+
+    @property
     def title(self) -> str:
         keyword = self.procedure.head.raw.partition(b",")[0] if self.procedure else b"no procedure"
         return f"step {self.number} ({' '.join(keyword.decode(errors='replace').upper().split())})"
@@ -97,7 +102,7 @@ class Outline:
                 break
             periods[step.number] = period
             if step.kind == "MODALDYNAMIC" and "STEADYSTATE" in step.options:
-                break  # it ends as soon as the motion has settled
+                break  # it ends when the motion has settled, and its "period" is a tolerance
         return periods
 
     @property

@@ -1,5 +1,6 @@
 """Where a deck's files come from: the user's folders, once, and a run's folder for what `prepare` makes."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,11 +16,13 @@ class Source(NamedTuple):
     name: str  # for messages
     path: Path
     text: bytes  # with plain line ends
+    identity: str = ""  # the same however the file is reached
 
     @classmethod
     def read(cls, path: Path, name: str) -> "Source":
         text = narrow(read_source(path))
-        return cls(name, path, text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text)
+        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+        return cls(name, path, text, os.path.realpath(path))
 
 
 # (the name after INPUT=, the file that says so, the place) -> the file; None if `prepare` has yet to make it.

@@ -1,5 +1,6 @@
 """Changes of loads and supports."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,7 +30,8 @@ def magnitude_lines(card: Card) -> list[Line]:
         return []
     if card.keyword in _ON_NODES:
         return card.data
-    return [line for line in card.data if "NU" not in line.field(1) and line.field(LOADS[card.keyword])]
+    # A label with NU takes its value from a subroutine, and one with NP from a node of a network.
+    return [line for line in card.data if not re.search("N[UP]", line.field(1)) and line.field(LOADS[card.keyword])]
 
 
 def freedoms(line: Line) -> tuple[int, ...]:
@@ -120,6 +122,13 @@ class _Match:
         if name := self._given("set", lambda value: set_name(to_text(value))):
             members = set((NO_NUMBERS if (found := self.sets.get(name)) is None else found).tolist())
             chosen = [line for line in lines if line.field(0) == name or whole(line.field(0)) in members]
+            if members and not chosen:  # pre-processors often load a copy of the user's set
+                twins = {
+                    other
+                    for other, theirs in self.sets.items()
+                    if theirs is not None and set(theirs.tolist()) == members
+                }
+                chosen = [line for line in lines if line.field(0) in twins]
             lines = self._require(chosen, "set", lines, 0)
         if (number := self._given(self.member, to_count)) is not None:
             lines = self._require([line for line in lines if whole(line.field(0)) == number], self.member, lines, 0)

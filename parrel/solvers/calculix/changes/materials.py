@@ -31,6 +31,7 @@ PROPERTIES: dict[str, dict[str, dict[str, Layout]]] = {
     "poisson": {"ELASTIC": {"ISO": ((1,),)}, "DEFORMATIONPLASTICITY": {"ISO": ((1,),)}},
     "yield": {
         "PLASTIC": {"ISO": ((0,),)},
+        "CHANGEPLASTIC": {"ISO": ((0,),)},
         "CYCLICHARDENING": {"ISO": ((0,),)},
         "DEFORMATIONPLASTICITY": {"ISO": ((2,),)},
     },
@@ -46,9 +47,9 @@ def materials(deck: Deck) -> dict[str, list[Card]]:
     found: dict[str, list[Card]] = {}
     cards: list[Card] = []
     for card in deck.cards:
-        if card.keyword == "MATERIAL":
+        if card.keyword in ("MATERIAL", "CHANGEMATERIAL"):
             cards = found.setdefault(card.options.get("NAME", ""), [])
-        if not card.step:
+        if not card.step or card.keyword == "CHANGEPLASTIC":
             cards.append(card)
     return found
 

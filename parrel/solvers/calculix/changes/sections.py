@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parrel.mesh.mesh import Sets, union
 from parrel.solvers.calculix.cards import Card, Line
 from parrel.solvers.calculix.changes.change import Change, listing
 from parrel.solvers.calculix.edits import Slot
@@ -60,20 +61,35 @@ def sections(outline: Outline) -> dict[str, Card]:
 
 def section_numbers(change: Change, outline: Outline) -> Iterator[tuple[Numbers, list[Slot]]]:
     known = sections(outline)
-    if change.name not in known:
+    names = [change.name] if change.name in known else _making_up(change.name, list(known), outline.mesh.element_sets)
+    if not names:
         raise change.unknown("section for the element set", known)
-    card = known[change.name]
+    for name in names:
+        yield from _numbers(change, name, known[name], outline)
+
+
+def _making_up(name: str, others: list[str], sets: Sets) -> list[str]:
+    """The sets that together are this one. Pre-processors often give a section a set of their own making."""
+    if (members := sets.get(name)) is None:
+        return []
+    parts = {
+        other: found for other in others if (found := sets.get(other)) is not None and np.isin(found, members).all()
+    }
+    return list(parts) if len(union(list(parts.values()))) == len(members) else []
+
+
+def _numbers(change: Change, name: str, card: Card, outline: Outline) -> Iterator[tuple[Numbers, list[Slot]]]:
     offered = dimensions(card, outline)
     for key, formula in change.formulas.items():
         if key not in offered:
             has = "its sizes come from *NODAL THICKNESS" if _has_nodal_thickness(card) else listing(key, offered)
-            raise change.table.error(f"the section of {change.name} ({card.head.place}) has no {key}; {has}", key)
+            raise change.table.error(f"the section of {name} ({card.head.place}) has no {key}; {has}", key)
         fields, is_total = offered[key]
         slots = [change.slot(line, column) for line, column in fields] or [Slot(card.head, 0, 1.0, new_line=b"")]
         before = np.array([slot.before for slot in slots])
         reference = before.sum() if is_total else before[0]
         numbers = Numbers(
-            what=f"{key} of section {change.name}",
+            what=f"{key} of section {name}",
             where=change.table.where(key),
             formula=formula,
             before=before,

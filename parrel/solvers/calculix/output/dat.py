@@ -70,6 +70,11 @@ class DatFile:
                     Block(label[0], set_name, time, match.end(), -1 if math.isnan(frequency) else sweep)
                 )
 
+    def periodic(self, label: str, set_name: str) -> list[Block]:
+        """The blocks from the start of steady-state dynamics on."""
+        start = self._text.find(_SWEEP)
+        return [block for block in self._blocks if block[:2] == (label, set_name) and 0 <= start < block.start]
+
     def harmonics(self, label: str, set_name: str) -> list[tuple[Block, Block]]:
         """The real and the imaginary part at each frequency."""
         blocks = (block for block in self._blocks if block.sweep >= 0 and block[:2] == (label, set_name))
@@ -108,12 +113,16 @@ class DatFile:
             raise ValueError("the file ends in the middle of a line")
         return self._text[start : end.start()] if end else ""
 
+    def entries(self, block: Block, number: int) -> list[Entry]:
+        """The rows of one node or element."""
+        return list(map(_entry, _lines(self.body(block), number)))
+
     def rows(self, block: Block, number: int | None = None) -> Rows:
         """All rows, or those of one node or element."""
         if block.label == STATISTICS:
             return self._statistics(block)
         body = self.body(block)
-        lines = body.split("\n")[1:] if number is None else re.findall(rf"\n *({number} [^\n]*)", body)
+        lines = body.split("\n")[1:] if number is None else _lines(body, number)
         if not lines:
             return Rows(np.zeros((0, 1), np.int64), np.zeros((0, 0)), False)
         first = _entry(lines[0])
@@ -145,6 +154,10 @@ class DatFile:
         # The rows follow within a few lines; those of the participation factors come much later.
         matches = [_TABLE_ROWS.search(self._text, start) for start in starts]
         return [[_entry(line) for line in match[0].split("\n")[1:]] if match else [] for match in matches]
+
+
+def _lines(body: str, number: int) -> list[str]:
+    return re.findall(rf"\n *({number} [^\n]*)", body)
 
 
 def _entry(line: str) -> Entry:

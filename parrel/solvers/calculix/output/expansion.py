@@ -32,7 +32,7 @@ class Origins(NamedTuple):
 class Expansion:
     def __init__(self, blocks: list[Block], layers: dict[int, int]) -> None:
         """`blocks` are the deck's elements that ccx expands, and `layers` counts those of each composite shell."""
-        self._blocks, self._layers = blocks, layers
+        self._blocks, self.layers = blocks, layers
         self._last: tuple[bytes, Origins] | None = None
 
     def origins(self, text: bytes) -> Origins:
@@ -69,9 +69,9 @@ class Expansion:
     def _of_layers(self, numbers: Integers) -> tuple[Integers, Mask, Mask]:
         """Each layer of a composite shell is a solid of its own, and these take the highest numbers in turn."""
         numbers, is_first, is_last = numbers.copy(), np.ones(len(numbers), bool), np.ones(len(numbers), bool)
-        if self._layers:
-            shells = sorted(self._layers)
-            owners = np.repeat(shells, [self._layers[shell] for shell in shells])
+        if self.layers:
+            shells = sorted(self.layers)
+            owners = np.repeat(shells, [self.layers[shell] for shell in shells])
             if len(owners) > len(numbers) or np.isin(numbers, shells).any():
                 raise ValueError("the .frd file does not hold the layers of the composite shells as ccx 2.20 does")
             rows = np.argsort(numbers)[-len(owners) :]

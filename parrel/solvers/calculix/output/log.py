@@ -15,7 +15,13 @@ _CHANGES_THE_MODEL = re.compile(
     rf"{_DROPPED_CARD}|parameter not ?recognized|does not exist"
     r"|no set (?:was )?defined"
 )
-_HARMLESS = re.compile(r"WARNING reading \*(?:NODE PRINT|EL PRINT|SECTION PRINT|HEADING)|in headings|recognized: NAME=")
+# Output requests, and words of Abaqus or of older versions that only spell out what ccx does anyway.
+_HARMLESS = re.compile(
+    r"WARNING reading \*(?:NODE PRINT|EL PRINT|CONTACT PRINT|SECTION PRINT|HEADING)|in headings"
+    r"|interpreted: \*(?:FACEPRINT|OUTPUT,)|\*MODAL DYNAMIC: parameter not recognized: DIRECT "
+    r"|recognized: (?:NAME=|FREQUENCY=\d+ \*(?:N|EL)SET)"
+    r"|recognized: (?:TOTALS=NO|CONTACTELEMENT|DEFINITION=COORDINATES|OFFSET=0\.?0*|POSITION=(?:AVERAGEDAT)?NODES) "
+)
 _EMPTY_PARAMETER = re.compile(r"parameter not ?recognized:(?: \*|$)")  # a doubled comma, which drops nothing
 # Running out of increments is not among these, since it says nothing of the structure.
 _DIVERGED = re.compile(r"increment size smaller than minimum|too many cutbacks")

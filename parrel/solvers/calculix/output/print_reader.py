@@ -24,6 +24,7 @@ class Printed(NamedTuple):
     silent_tables: frozenset[int]  # the tables of modes whose steps do not print it
     is_last_step: bool
     ends_early: bool
+    is_periodic: bool
     # Which it is, and of how many, where blocks share a header: CF, CFN and CFS do, and so do harmonic steps.
     turn: tuple[int, int] = (0, 1)
 
@@ -38,6 +39,24 @@ class PrintReader(StateReader):
     point: int | None
     factor: float
     minds_local_axes: bool
+
+    def read(self, job: Job) -> float:
+        value = self._one_number(job) if self.is_single and not self.every_state else None
+        return super().read(job) if value is None else value
+
+    def _one_number(self, job: Job) -> float | None:
+        """One component at one place and time, without NumPy, which would add a tenth to a run of 5 ms."""
+        column, printed = self.reduction.component, self.printed[0][0]
+        if self.members is None or len(self.members) > 1 or not isinstance(column, int):
+            return None
+        blocks = self._blocks(job, printed)
+        entries = job.dat.entries(blocks[0][0], self.members.item()) if blocks else []
+        entries = [entry for entry in entries if self.point is None or entry.ids[1:] == (self.point,)]
+        if len(entries) != 1 or entries[0].is_local or column >= len(entries[0].values):
+            return None
+        if self.variable == "U":
+            job.largest_displacement = max(job.largest_displacement, *map(abs, entries[0].values[:3]))
+        return entries[0].values[column] * self.factor
 
     def field(self, job: Job) -> Field:
         states, keys, values = [], [], []
@@ -95,6 +114,8 @@ class PrintReader(StateReader):
 
     def _blocks(self, job: Job, printed: Printed) -> list[tuple[Block, ...]]:
         turn, turns = printed.turn
+        if printed.is_periodic:
+            return [(block,) for block in job.dat.periodic(self.label, printed.set)]
         if self.reduction.is_harmonic:
             pairs = job.dat.harmonics(self.label, printed.set)
             if turns == 1:
@@ -114,8 +135,8 @@ class PrintReader(StateReader):
     def _in_step(self, job: Job, printed: Printed, blocks: list[Block]) -> list[Block]:
         times = job.times[printed.step]
         start, end = min(times), max(times)
-        if printed.ends_early:
-            end = max((block.time for block in blocks if start < block.time < end * (1 + 1e-6)), default=end)
+        if printed.ends_early:  # no timed step follows, so its last block is the last of all
+            end = max((block.time for block in blocks if block.time > start), default=end)
         last = end if printed.ends_early else times[-1]
         at_end = [block for block in blocks if same_time(block.time, last)]
         if not at_end or (printed.is_last_step and at_end[-1] is not blocks[-1]):

@@ -32,10 +32,14 @@ class ModeReader(Reader):
 
     def entries(self, job: Job, title: str) -> list[Entry]:
         tables = job.dat.tables(title)
+        if any(len(entry.ids) == 2 for table in tables for entry in table):
+            if self.tables > 1:
+                raise ValueError("modes by nodal diameter (cyclic symmetry) can be read from one *FREQUENCY step only")
+            # Each nodal diameter has a table. Their modes are counted together, from the lowest.
+            entries = sorted((entry for table in tables for entry in table), key=lambda entry: entry.values[0])
+            return [entry._replace(ids=(mode,)) for mode, entry in enumerate(entries, 1)]
         if len(tables) < self.tables or (self.table > 0 and len(tables) != self.tables):
             raise ValueError(f"the .dat file has {len(tables)} table(s) of modes, not {self.tables}")
-        if any(len(entry.ids) != 1 for entry in tables[self.table]):
-            raise ValueError("modes by nodal diameter (cyclic symmetry) cannot be read")
         return tables[self.table]
 
 

@@ -158,6 +158,8 @@ class FieldPlan(StatePlan):
         self.refuse_invariant_of_end_forces(self.blocks)
         if not any(block.family not in ("solid", "other") for block in self.blocks):
             expansion = None
+        if self.quantity.total and expansion and np.isin(elements_of(self.blocks), list(expansion.layers)).any():
+            raise self.table.error(f"the .frd file has 0 for {self.variable} on composite shells; use 'print'", "field")
         nodes = self._within_requests(nodes, expansion is not None)
         solids = [block for block in self.blocks if block.family != "other"]
         needed = NO_NUMBERS if nodes is None else np.intersect1d(nodes, nodes_of(solids))

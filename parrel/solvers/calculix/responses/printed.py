@@ -33,7 +33,10 @@ class PrintPlan(StatePlan):
     def plan(self) -> Planned:
         for step in self.steps:
             earlier = [other for other in self.outline.steps[: step.number - 1] if other.kind in TIMED]
-            if ends_early(step) and any(other.kind in TIMED for other in self.outline.steps[step.number :]):
+            is_followed = any(other.kind in TIMED for other in self.outline.steps[step.number :])
+            is_among_sweeps = sum(other.kind == HARMONIC for other in self.outline.steps) > 1
+            is_last = step is self.outline.steps[-1]
+            if (ends_early(step) and is_followed) or (step.is_periodic and (is_among_sweeps or not is_last)):
                 raise self.table.error(f"the .dat file does not tell where {step.title} ends; use 'field'")
             if self.over_time and earlier and (step.kind == "MODALDYNAMIC" or "EXPLICIT" in step.options):
                 self.corrections.append("without the end of the step before")
@@ -218,4 +221,4 @@ class PrintPlan(StatePlan):
         elif self.variable.startswith("CF"):
             twins = [r for r in step.requests if r.variable.startswith("CF") and r.set == request.set]
             turn = (twins.index(request), len(twins))
-        return Printed(step.number, request.set, silent, step is steps[-1], ends_early(step), turn)
+        return Printed(step.number, request.set, silent, step is steps[-1], ends_early(step), step.is_periodic, turn)

@@ -23,7 +23,7 @@ _OVER_PLACES = {**_EXTREMES, "sum": "the total", "mean": "the mean"}
 _COMPONENT_WORDS = {"mises": "von Mises", "tresca": "Tresca", "value": ""}
 # Of these the larger value is the worse, so a response need not say so.
 _SIZES = ("magnitude", "mises", "tresca", "max_principal", "pressure", "shear", "bending")
-_HARMONIC_VARIABLES = ("U", "RF", "S", "E", "ME")
+_HARMONIC_VARIABLES = ("U", "RF", "S", "E", "ME", "NT")
 
 
 class StatePlan:
@@ -45,7 +45,7 @@ class StatePlan:
             raise table.error("a surface goes with the forces CF, CFN, CFS, SOF and SOM; use 'set'")
         self._check_user_beams()
         self.steps = self._choose_steps()
-        self.is_harmonic = self.steps[0].kind == HARMONIC
+        self.is_harmonic = self.steps[0].kind == HARMONIC and not self.steps[0].is_periodic
         self.over_time = response.over_time or self._implied_over_time()
 
     def requests(self, step: Step) -> list[Request]:
@@ -66,27 +66,27 @@ class StatePlan:
                     "its own, and list the others as in step = [1, 2]",
                     "step",
                 )
-            if any(step.options.get("HARMONIC") == "NO" for step in harmonic):
-                raise self.table.error("steady-state dynamics with HARMONIC=NO cannot be read; use *MODAL DYNAMIC")
-            if self.variable not in _HARMONIC_VARIABLES:
+            if len({step.is_periodic for step in steps}) > 1:
+                raise self.table.error("steps with and without HARMONIC=NO need a response each", "step")
+            if self.variable not in _HARMONIC_VARIABLES and not steps[0].is_periodic:
                 raise self.table.error(f"a harmonic step has amplitudes of {', '.join(_HARMONIC_VARIABLES)} only")
             self.corrections.append("harmonic amplitudes")
         return steps
 
     def worse(self) -> str | None:
         """Whether the largest or the smallest value governs, where the component tells."""
-        if self.component in _SIZES or self.variable in ("PEEQ", "ENER") or self.steps[0].kind == HARMONIC:
+        if self.component in _SIZES or self.variable in ("PEEQ", "ENER") or self.is_harmonic:
             return "min" if self.component == "min_principal" else "max"
         return "min" if self.component == "min_principal" else None
 
     def _implied_over_time(self) -> str | None:
         if self.is_harmonic:
             return self.worse()
-        if self.response.step != "all" and len(self.steps) == 1:
+        if self.response.step != "all" and len(self.steps) == 1 and not self.steps[0].is_periodic:
             return None
         if implied := (self.response.reduce if self.response.reduce in _EXTREMES else self.worse()):
             return implied
-        raise self.table.error('say which extreme over the steps is meant: add over_time = "max", "min" or "absmax"')
+        raise self.table.error('say which extreme over time is meant: add over_time = "max", "min" or "absmax"')
 
     def _check_user_beams(self) -> None:
         types = self.mesh.types

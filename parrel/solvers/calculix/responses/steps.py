@@ -58,7 +58,9 @@ def plan_mode(response: CalculixResponse, table: Table, outline: Outline) -> Pla
         mode, step.number, steps.index(step), len(steps)
     )
     if response.frequency:
-        return Planned(reader, f"natural frequency {mode} of {step.title}, in cycles per unit of time", (step,))
+        is_cyclic = any(card.keyword == "SELECTCYCLICSYMMETRYMODES" for card in step.cards)
+        among = " among its nodal diameters, where a double mode counts twice" * is_cyclic
+        return Planned(reader, f"natural frequency {mode} of {step.title}{among}, in cycles per unit of time", (step,))
     return Planned(reader, f"positive buckling factor {mode} on the loads of {step.title}", (step,))
 
 
