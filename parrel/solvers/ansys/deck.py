@@ -147,7 +147,8 @@ class Deck:
         if reference.kind == "write" or not reference.name or reference.name in self._inputs.reserved:
             return
         is_made = bool(self.writers(reference)) or self._has_run_programs
-        is_made |= reference.kind == "results" and self._has_solved
+        # A spectrum analysis writes the commands that combine its modes.
+        is_made |= self._has_solved and (reference.kind == "results" or reference.name.lower().endswith(".mcom"))
         is_plain = reference.is_literal and (reference.kind == "call" or statement.is_a("CDREAD"))
         found = list(find(reference, self.folder, self._listed))
         is_plain &= any(os.path.isfile(self._listed.get(name, self.folder / name)) for name, _ in found)

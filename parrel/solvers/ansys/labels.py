@@ -18,7 +18,7 @@ _LABEL_FIELDS = {
     (1, 5): "TB",
     (2, 3, 4): "SECTYPE",
     (1, 2, 3): "CMSEL SADD SMULT SMAX SMIN",
-    (3, 4): "NSOL",
+    (3, 4, 5): "NSOL",
     (2, 7, 8, 9, 10, 11, 12): "D",
     (2, 6, 7, 8, 9, 10, 11): "DK",
     (4, 7, 10): "CE",
@@ -35,7 +35,7 @@ _ITEMS = {
 # The components of these items are labels, as in U,Y. Those of others may be numbers, as in SMISC,I.
 _LABELLED_ITEMS = re.compile(r"U|ROT|S|EP..|R?F|D|V|A|LOC|M[XN]LOC|CENT|NUM|ITEM|ATTR|ETAB|SET|SOLU|T[FG]|NL|CONT|PROP")
 # Every field of these is the name of a file, or a label.
-_FILE_COMMANDS = ("/INP", "/OUT", "/FIL", "/CWD", "/COP", "/REN", "/DEL", "/SHO", "*CFO", "*CRE", "*ULI")
+_FILE_COMMANDS = ("/INP", "/OUT", "/FIL", "/CWD", "/COP", "/REN", "/DEL", "/SHO", "*CFO", "*CRE", "*ULI", "*LIS")
 _FILE_COMMANDS_TOO = ("SAVE", "RESUME", "PARSAV", "PARRES", "CDREAD", "CDWRITE", "FILE")
 _QUOTED = re.compile(r"'[^'%]*'")
 
