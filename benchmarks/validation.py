@@ -125,7 +125,8 @@ def row(study: str, keys: str, published: str) -> str:
     cells = [
         study.removesuffix("/study"),
         f"`{keys}`",
-        f"{found.model_calls:,}",
+        f"{found.model_calls - found.check_calls:,}",
+        f"{found.check_calls or ''}",
         f"{limit.beta:.4f}",
         f"{limit.pf:.4g}",
     ]
@@ -134,8 +135,8 @@ def row(study: str, keys: str, published: str) -> str:
 
 def main() -> None:
     lines = [
-        "| Example | Method | Calls | β | Pf | Reference | Error of Pf | Flag | Published (calls) |",
-        "|---" * 9 + "|",
+        "| Example | Method | Calls | Check calls | β | Pf | Reference | Error of Pf | Flag | Published (calls) |",
+        "|---" * 10 + "|",
     ]
     for study, analyses in ROWS.items():
         for keys, published in analyses.items():

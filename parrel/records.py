@@ -113,6 +113,7 @@ class LimitDetails(Statistics, total=False):
     pf_all_design_points: float
     pf_surrogate: float | None
     pf_lower_order: float | None
+    pf_check: float
     verification: Verification
     check: FreshRuns
     # How the estimate came about.
@@ -141,6 +142,7 @@ class AnalysisDetails(TypedDict, total=False):
     """What a method tells of its work as a whole."""
 
     samples: int
+    check_calls: int
     batch: int
     batch_rounds: int
     order: int

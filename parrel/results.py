@@ -34,6 +34,7 @@ class AnalysisResult:
     warnings: list[str]
     limit_states: Mapping[str, LimitStateResult]
     responses: Mapping[str, Mapping[str, Any]] = field(repr=False)
+    check_calls: int = 0
 
 
 class Surrogate:
@@ -90,6 +91,7 @@ class Results:
                     for limit, found in entry["limit_states"].items()
                 },
                 responses=entry["responses"],
+                check_calls=entry.get("check_calls", 0),
             )
             for name, entry in document["analyses"].items()
         }

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from parrel.methods.steps.first_order_check import check_cost
 from parrel.methods.steps.moving_surfaces import MovingSettings, run_moving_surfaces
 from parrel.methods.steps.surrogate_sampling import require_model_variables
 from parrel.problem.problem import Problem
@@ -37,7 +38,9 @@ def run(problem: Problem, settings: Hdmr) -> Result:
 def _cost(setup: Setup, settings: Hdmr) -> tuple[int, int]:
     size = len(setup.axes)
     each = 1 + (settings.points_per_axis - 1) * size + 4 * math.comb(size, 2) * (settings.order - 1)
-    return 2 * each * len(setup.outputs.limit_states), 7 * each * len(setup.outputs.limit_states)
+    return 2 * each * len(setup.outputs.limit_states), 7 * each * len(setup.outputs.limit_states) + check_cost(
+        setup, settings
+    )
 
 
 METHOD = Method(Hdmr, run, _cost, _check)

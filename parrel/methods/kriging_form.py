@@ -8,6 +8,7 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.methods.steps.designs import on_model_axes, run_design, warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, first_order_limit, with_systems
+from parrel.methods.steps.first_order_check import Approximation, check_cost, check_first_order
 from parrel.methods.steps.kriging_fits import fit_runs
 from parrel.methods.steps.kriging_settings import Kernel, Trend, check_design
 from parrel.methods.steps.surrogate_design_point import compare_with_sampling, surrogate_design_point
@@ -98,7 +99,7 @@ class _Iteration:
     def outcome(self, runs: Batch, max_iterations: int) -> DesignPoint:
         assert self.point is not None
         point, g = self.point, runs.g[:, self.column]
-        point.history = self.history
+        point.history, point.at_centre = self.history, float(g[0])
         if not np.nanmin(g) <= 0 < np.nanmax(g) and (not point.converged or (not self.done and abs(point.beta) > 8)):
             point.alpha, point.problem = None, no_crossing(np.nanmin(g), np.nanmin(g))
         elif not point.converged:
@@ -119,20 +120,23 @@ def run(problem: Problem, settings: KrigingForm) -> Result:
             break
         u = problem.replay.points(f"iteration {count}", lambda: np.vstack(wanted))  # noqa: B023
         runs = runs + run_design(problem, u)
-    limits = {
-        name: first_order_limit(problem.inputs, one.outcome(runs, settings.max_iterations))
-        for name, one in zip(names, iterations, strict=True)
-    }
-    compare_with_sampling(problem, surrogate, dict(enumerate(limits.values())), settings.samples)
+    points = {name: one.outcome(runs, settings.max_iterations) for name, one in zip(names, iterations, strict=True)}
+    limits = {name: first_order_limit(problem.inputs, point) for name, point in points.items()}
+    objections = compare_with_sampling(problem, surrogate, dict(enumerate(limits.values())), settings.samples)
     result = with_systems(problem, limits)
     result.surrogate = surrogate
     result.summary = f"FORM on a Kriging model of {len(runs)} runs. Pf is a first-order approximation."
-    return warn_of_crashes(problem, verify(problem, result, settings.verify))
+    warn_of_crashes(problem, verify(problem, result, settings.verify))
+    approximations = {
+        name: Approximation(point, on_the_limit=False, objection=objections.get(column))
+        for column, (name, point) in enumerate(points.items())
+    }
+    return check_first_order(problem, result, settings, approximations)
 
 
 def _cost(setup: Setup, settings: KrigingForm) -> tuple[int, int]:
     states, initial = len(setup.outputs.limit_states), _initial(setup, settings)
-    return initial + states, initial + states * (10 + 3 * len(setup.axes))
+    return initial + states, initial + states * (10 + 3 * len(setup.axes)) + check_cost(setup, settings)
 
 
 METHOD = Method(

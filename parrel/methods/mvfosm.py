@@ -7,15 +7,17 @@ from scipy.special import ndtr
 
 from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, with_systems
+from parrel.methods.steps.first_order_check import Approximation, check_cost, check_first_order
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Method, Result
 from parrel.problem.setup import Setup
+from parrel.reliability.design_point import DesignPoint
 from parrel.reliability.margins import Differences, together
 
 _APPROXIMATION = "mean-value first order"
 
 
-def run(problem: Problem, _settings: SearchSettings) -> Result:
+def run(problem: Problem, settings: SearchSettings) -> Result:
     inputs, setup, outputs = problem.inputs, problem.setup, problem.outputs
     u = inputs.to_standard(inputs.means[None])[0]
     step = Differences(setup.used_axes, setup.model.digits, 0)
@@ -32,7 +34,7 @@ def run(problem: Problem, _settings: SearchSettings) -> Result:
     slopes = np.linalg.pinv((x[1:] - x[0]) / inputs.stds) @ changes
     spread = inputs.correlation @ slopes
     stds = np.sqrt(np.sum(slopes * spread, axis=0))
-    limits = {}
+    limits, approximations = {}, {}
     for column, name in enumerate(outputs.limit_states, len(outputs.reported)):
         mean, std = float(batch.values[0, column]), float(stds[column])
         limits[name] = limit = LimitResult(approximation=_APPROXIMATION, details={"mean": mean, "std": std})
@@ -43,7 +45,10 @@ def run(problem: Problem, _settings: SearchSettings) -> Result:
             continue
         limit.beta, limit.pf = mean / std, float(ndtr(-mean / std))
         normal = -slopes[:, column] if inputs.mixing is None else -slopes[:, column] @ inputs.mixing
-        limit.details["alpha"] = dict(zip(inputs.axis_names, normal / np.linalg.norm(normal), strict=True))
+        alpha = normal / np.linalg.norm(normal)
+        limit.details["alpha"] = dict(zip(inputs.axis_names, alpha, strict=True))
+        point = DesignPoint(limit.beta * alpha, alpha, std, at_centre=mean)
+        approximations[name] = Approximation(point, on_the_limit=False)
         shares = slopes[:, column] ** 2
         limit.details["importance"] = dict(zip(inputs.names, shares / shares.sum(), strict=True))
     result = with_systems(problem, limits)
@@ -51,11 +56,14 @@ def run(problem: Problem, _settings: SearchSettings) -> Result:
         name: {"mean": batch.values[0, column], "std": stds[column]} for column, name in enumerate(outputs.reported)
     }
     result.summary = "Linearised at the means. Beta is mean over standard deviation, and Pf takes g as normal."
-    if any(inputs.variables[column].dist != "normal" for column in np.flatnonzero(np.abs(slopes).sum(axis=1) > 0)):
+    check_first_order(problem, warn_of_crashes(problem, result), settings, approximations)
+    confirmed = settings.check and not any(limit.warnings for limit in result.limit_states.values())
+    moving = np.flatnonzero(np.abs(slopes).sum(axis=1) > 0)
+    if not confirmed and any(inputs.variables[column].dist != "normal" for column in moving):
         result.warnings.append(
             "this method ignores the tails of non-normal inputs, so Pf can be far off; use form or auto"
         )
-    return warn_of_crashes(problem, result)
+    return result
 
 
 def _check(setup: Setup, _settings: SearchSettings) -> None:
@@ -64,4 +72,9 @@ def _check(setup: Setup, _settings: SearchSettings) -> None:
             raise setup.table.error(f"'{name}' has no finite variance, which this method needs; use form")
 
 
-METHOD = Method(SearchSettings, run, lambda setup, _settings: len(setup.axes) + 1, _check)
+def _cost(setup: Setup, settings: SearchSettings) -> int | tuple[int, int]:
+    own = len(setup.axes) + 1
+    return (own, own + check_cost(setup, settings)) if settings.check else own
+
+
+METHOD = Method(SearchSettings, run, _cost, _check)

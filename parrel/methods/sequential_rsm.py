@@ -3,6 +3,7 @@
 import numpy as np
 
 from parrel.arrays import Array
+from parrel.methods.steps.first_order_check import check_cost
 from parrel.methods.steps.moving_surfaces import MovingSettings, run_moving_surfaces
 from parrel.methods.steps.surrogate_sampling import require_model_variables
 from parrel.problem.problem import Problem
@@ -24,9 +25,9 @@ def run(problem: Problem, settings: MovingSettings) -> Result:
     return result
 
 
-def _cost(setup: Setup, _settings: MovingSettings) -> tuple[int, int]:
+def _cost(setup: Setup, settings: MovingSettings) -> tuple[int, int]:
     each = (2 * len(setup.axes) + 2) * len(setup.outputs.limit_states)
-    return 2 * each, 7 * each
+    return 2 * each, 7 * each + check_cost(setup, settings)
 
 
 METHOD = Method(MovingSettings, run, _cost, lambda setup, _settings: require_model_variables(setup))

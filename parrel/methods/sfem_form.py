@@ -10,7 +10,8 @@ from parrel.fe.neumann import NeumannSeries
 from parrel.fe.taylor import Solution
 from parrel.formulas.outputs import limit_key
 from parrel.methods.steps.first_order import with_systems
-from parrel.methods.steps.form_search import FormSettings, form_limits
+from parrel.methods.steps.first_order_check import check_cost, check_first_order
+from parrel.methods.steps.form_search import FormSettings, approximations_of, form_limits
 from parrel.methods.steps.intrusive import formulas_of, linear_model, require_equations
 from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
@@ -19,7 +20,10 @@ from parrel.reliability.design_point import Search, distinct, starting_points
 from parrel.reliability.margins import Asking, together
 
 _NORMAL_STEP = 1e-5  # for the slope of a marginal's map
+# These serve a series whose terms shrink by a factor of 0.73 or less. A choice, not tuned.
 _SERIES_TOLERANCE, _SERIES_TERMS = 1e-8, 60
+# The check runs need fewer digits and lie further out, so they allow a factor of 0.94.
+_CHECK_TOLERANCE, _CHECK_TERMS = 1e-5, 200
 
 
 class _Structure:
@@ -39,10 +43,18 @@ class _Structure:
         Many points at once are a search's look around, and are solved on the latest factorisation.
         """
         if len(u) > 1 and self._latest is not None:
-            responses = self._by_series(u, self._latest)
-        else:
-            missing = np.full(len(self.system.outputs), np.nan)
-            responses = np.array([s.factor.outputs if s else missing for s in map(self._solution, u)])
+            return self._margins_of(u, self._by_series(u, self._latest, _SERIES_TOLERANCE, _SERIES_TERMS))
+        missing = np.full(len(self.system.outputs), np.nan)
+        return self._margins_of(u, np.array([s.factor.outputs if s else missing for s in map(self._solution, u)]))
+
+    def rough_margins(self, u: Array) -> Array:
+        """The same for the check runs. They lie all around the origin, so they are solved on its factorisation."""
+        origin = self._solution(np.zeros(u.shape[1]))
+        if origin is None:
+            return self.margins(u)
+        return self._margins_of(u, self._by_series(u, origin.factor, _CHECK_TOLERANCE, _CHECK_TERMS))
+
+    def _margins_of(self, u: Array, responses: Array) -> Array:
         responses[~linear_model(self.setup).good_runs(responses)] = np.nan
         values = self.outputs.evaluate(self.problem.inputs.to_physical(u, self.formula_columns), responses)
         return np.where(np.isfinite(values), values, np.nan)[:, len(self.outputs.reported) :]
@@ -85,8 +97,8 @@ class _Structure:
                 self._kept[key] = None
         return self._kept[key]
 
-    def _by_series(self, u: Array, factor: Factor) -> Array:
-        series = NeumannSeries.on(self.system, factor, len(self.system.outputs), _SERIES_TOLERANCE, _SERIES_TERMS)
+    def _by_series(self, u: Array, factor: Factor, tolerance: float, most_terms: int) -> Array:
+        series = NeumannSeries.on(self.system, factor, len(self.system.outputs), tolerance, most_terms)
         parts = []
         for first in range(0, len(u), series.batch):
             self.problem.compute.stop.check()
@@ -125,12 +137,14 @@ def run(problem: Problem, settings: FormSettings) -> Result:
         found = together(searches, problem.run)
         points[name] = distinct(found) or found[:1]
     result = with_systems(problem, form_limits(problem, points), points)
-    # The look opposite each design point is an ordinary run of the model.
-    factorisations = structure.factorisations + problem.calls.total - problem.calls.unstored
+    # The look opposite each design point is an ordinary run of the model, which the check does not share.
+    opposite = problem.calls.total - problem.calls.unstored
+    approximations = {name: replace(one, behind=None) for name, one in approximations_of(points).items()}
+    check_first_order(problem, result, settings, approximations, structure.rough_margins)
+    factorisations = structure.factorisations + opposite
     result.details |= {"factorisations": factorisations, "series_solves": structure.series_solves}
     result.summary = (
-        f"FORM with adjoint gradients, in {factorisations} factorisations. "
-        "Pf is a first-order approximation, of unknown error."
+        f"FORM with adjoint gradients, in {factorisations} factorisations. Pf is a first-order approximation."
     )
     return result
 
@@ -141,7 +155,7 @@ def _check(setup: Setup, settings: FormSettings) -> None:
 
 def _cost(setup: Setup, settings: FormSettings) -> tuple[int, int]:
     searches = settings.starts * len(setup.outputs.limit_states)
-    return searches * (3 + len(setup.used_axes)), searches * (15 + len(setup.used_axes))
+    return searches * (3 + len(setup.used_axes)), searches * (15 + len(setup.used_axes)) + check_cost(setup, settings)
 
 
 METHOD = Method(FormSettings, run, _cost, _check)

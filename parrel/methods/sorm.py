@@ -1,24 +1,30 @@
 """The second-order reliability method: FORM, then the curvatures at the design point."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
 from parrel.arrays import Array
 from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import with_systems
-from parrel.methods.steps.form_search import FormSettings, form_limits, search_all, search_cost
+from parrel.methods.steps.first_order_check import check_first_order
+from parrel.methods.steps.form_search import FormSettings, approximations_of, form_limits, search_all, search_cost
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Method, Result, beta_of
 from parrel.problem.setup import Setup
 from parrel.reliability.design_point import DesignPoint, tangent_basis
 from parrel.reliability.margins import Asking, Differences, together
+from parrel.reliability.paraboloid import Paraboloid, hazard
 
 
-def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[Array]:
-    """The principal curvatures; positive where the surface bends away from the safe side."""
+def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[tuple[Array, Array]]:
+    """The principal curvatures (tangents,) and their directions (tangents, dimension), by central differences.
+
+    A curvature is positive where the limit state bends away from the safe side.
+    """
     assert point.alpha is not None
     margin = Differences(problem.setup.used_axes, column=column)
     step = 0.05 if problem.setup.model.digits > 12 else 0.4
@@ -30,7 +36,10 @@ def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[Arr
     hessian = np.diag(second[: len(tangents)])
     for (i, j), along_both in zip(pairs, second[len(tangents) :], strict=True):
         hessian[i, j] = hessian[j, i] = (along_both - second[i] - second[j]) / 2
-    return np.linalg.eigvalsh(hessian) if np.isfinite(hessian).all() else np.full(len(hessian), np.nan)
+    if not np.isfinite(hessian).all():
+        return np.full(len(hessian), np.nan), tangents
+    curvatures, turn = np.linalg.eigh(hessian)
+    return curvatures, turn.T @ tangents
 
 
 def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
@@ -38,7 +47,7 @@ def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
     limit.details |= {"beta_form": beta, "pf_form": limit.pf, "curvatures": curvatures}
     # The formulas hold for the side that the origin is not on.
     distance, bending = abs(beta), curvatures * math.copysign(1, beta)
-    hazard = math.exp(-(distance**2) / 2 - log_ndtr(-distance)) / math.sqrt(2 * math.pi)
+    rate = hazard(distance)
 
     def pf(factor: float) -> float:
         beyond = float(ndtr(-distance) / np.sqrt(np.prod(1 + factor * bending)))
@@ -46,10 +55,10 @@ def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
 
     if np.isnan(curvatures).any():
         limit.distrust("a run beside the design point failed, so this is FORM's Pf, without curvatures")
-    elif np.any(1 + hazard * bending < 0.1) or not 0 <= pf(hazard) <= 1:
+    elif np.any(1 + rate * bending < 0.1) or not 0 <= pf(rate) <= 1:
         limit.distrust("the limit state bends round the origin too tightly for SORM, so this is FORM's Pf; use auto")
     else:
-        limit.pf, limit.approximation = pf(hazard), "second order"
+        limit.pf, limit.approximation = pf(rate), "second order"
         limit.beta = beta_of(limit.pf) or beta
         limit.details["pf_breitung"] = pf(distance)
 
@@ -59,11 +68,16 @@ def run(problem: Problem, settings: FormSettings) -> Result:
     limits = form_limits(problem, points)
     reached = [(column, name) for column, name in enumerate(points) if limits[name].converged]
     found = together([_curvatures(problem, points[name][0], column) for column, name in reached], problem.run)
-    for (_, name), curvatures in zip(reached, found, strict=True):
-        _correct(limits[name], points[name][0].beta, curvatures)
+    approximations = approximations_of(points)
+    for (_, name), (curvatures, tangents) in zip(reached, found, strict=True):
+        point = points[name][0]
+        assert point.alpha is not None
+        _correct(limits[name], point.beta, curvatures)
+        curved = Paraboloid(point.alpha, point.beta, tangents, np.zeros(len(tangents)), curvatures / 2)
+        approximations[name] = replace(approximations[name], curved=curved)
     result = with_systems(problem, limits, points)
     result.summary = "FORM, corrected for the curvatures at the design point. Pf is a second-order approximation."
-    return warn_of_crashes(problem, result)
+    return check_first_order(problem, warn_of_crashes(problem, result), settings, approximations)
 
 
 def _cost(setup: Setup, settings: FormSettings) -> tuple[int, int]:

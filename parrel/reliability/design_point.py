@@ -5,7 +5,7 @@ and a line search on a merit function. Every test is a distance in u, so g's sca
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class DesignPoint:
     slope: float = math.nan  # |grad g|
     problem: str = ""  # why the search did not converge
     history: list[HistoryStep] = field(default_factory=list)
+    at_centre: float = math.nan  # g at the medians or the means
 
     @property
     def beta(self) -> float:
@@ -223,10 +224,11 @@ def starting_points(axes: Integers, dimension: int, starts: int) -> Array:
 
 def distinct(points: list[DesignPoint]) -> list[DesignPoint]:
     """The converged ones, nearest first, without repeats. The first of `points` started at the origin."""
-    side = np.sign(points[0].history[0]["g"]) if points[0].history else 0
+    at_centre = points[0].history[0]["g"] if points[0].history else 0.0
+    side = np.sign(at_centre)
     kept: list[DesignPoint] = []
     # A search from afar can also end on the far side of a bounded failure region.
     for point in sorted((p for p in points if p.converged and p.beta * side >= 0), key=lambda p: abs(p.beta)):
         if all(np.linalg.norm(point.u - other.u) > 0.15 * max(abs(point.beta), 1) for other in kept):
-            kept.append(point)
+            kept.append(replace(point, at_centre=at_centre))
     return kept

@@ -6,6 +6,7 @@ searches can share each batch of solver runs.
 
 import math
 from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -39,6 +40,18 @@ def together(searches: Sequence[Asking[Value]], solve: Callable[[Array], Any]) -
         answers = {
             index: solved[end - len(points) : end] for (index, points), end in zip(requests.items(), ends, strict=True)
         }
+
+
+@dataclass
+class Budget:
+    """The runs that a search may still ask for."""
+
+    left: int
+
+    def run(self, u: Array) -> Asking[Array]:
+        self.left -= len(u)
+        g: Array = yield u
+        return g
 
 
 class DifferentiableMargin(Protocol):

@@ -24,7 +24,7 @@ def _templates() -> Environment:
         finalize=lambda value: value if isinstance(value, Markup) else wording.printable(value),
     )
     shown = (wording.number, wording.probability, wording.pf_text, wording.beta_text, wording.interval_text)
-    environment.filters |= {function.__name__: function for function in shown} | {
+    environment.filters |= {function.__name__: function for function in (*shown, wording.calls_text)} | {
         "svg": lambda chart: Markup(svg(chart))
     }
     judges = (

@@ -6,7 +6,16 @@ from collections.abc import Iterator, Sequence
 
 from parrel.records import AnalysisEntry, Document, LimitEntry
 from parrel.report.verdict import verdict
-from parrel.report.wording import beta_text, by_importance, columns, interval_text, number, pf_text, printable
+from parrel.report.wording import (
+    beta_text,
+    by_importance,
+    calls_text,
+    columns,
+    interval_text,
+    number,
+    pf_text,
+    printable,
+)
 
 _MOST_ROWS = 12
 
@@ -43,7 +52,7 @@ def summary(document: Document) -> str:
         state = "" if analysis["converged"] else ", NOT CONVERGED"
         lines += [
             "",
-            f"{printable(name, keep='')} ({analysis['method']}, {analysis['model_calls']:,} model calls{state})",
+            f"{printable(name, keep='')} ({analysis['method']}, {calls_text(analysis)}{state})",
         ]
         lines += _analysis(analysis, document["target_beta"])
     return "\n".join(lines)

@@ -20,6 +20,9 @@ def _range(limit: LimitEntry) -> tuple[float, float]:
 def verdict(limit: LimitEntry, target_beta: float) -> str:
     """One of "met", "not met" and "undecided". An interval decides only if it lies wholly on one side."""
     low, high = _range(limit)
+    if (checked := limit.get("pf_check")) is not None:
+        # An approximation decides only if its check runs agree.
+        low, high = min(low, checked), max(high, checked)
     if not limit["converged"]:
         return "undecided"
     return "met" if high <= allowed_pf(target_beta) else "not met" if low > allowed_pf(target_beta) else "undecided"

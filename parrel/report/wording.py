@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from parrel.records import LimitEntry
+from parrel.records import AnalysisEntry, LimitEntry
 
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -35,6 +35,11 @@ def probability(value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.4g}" if value >= 0.1 or value == 0 else f"{value:.3e}"
+
+
+def calls_text(analysis: AnalysisEntry) -> str:
+    checks = analysis.get("check_calls")
+    return f"{analysis['model_calls']:,} model calls" + (f", {checks:,} of them checks" if checks else "")
 
 
 def pf_text(limit: LimitEntry) -> str:

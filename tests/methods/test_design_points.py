@@ -136,7 +136,7 @@ def test_sorm_on_a_paraboloid(tmp_path):
 
 def test_mvfosm(tmp_path):
     analysis, limit = example(tmp_path, "cantilever", 'method = "mvfosm"')
-    assert analysis["model_calls"] == 6
+    assert analysis["model_calls"] - analysis["check_calls"] == 6
     assert analysis["responses"]["deflection"] == pytest.approx({"mean": 3.456, "std": 0.158374}, rel=1e-5)
     assert limit["beta"] == pytest.approx(0.244 / 0.158374, rel=1e-4)
     variables = {name: {"dist": "lognormal", "mean": mean, "std": 20} for name, mean in (("R", 200), ("S", 100))}
@@ -149,7 +149,7 @@ def test_kriging_form_over_twenty_seeds(tmp_path, name, calls):
     keys = 'method = "kriging_form"; samples = 1000'
     coarse = [example(tmp_path / f"c{seed}", name, f'{keys}; tolerance = "5%"', seed) for seed in range(20)]
     assert statistics.median(abs(limit["pf"] / special.ndtr(-BETAS[name]) - 1) for _, limit in coarse) <= 0.02
-    assert statistics.median(analysis["model_calls"] for analysis, _ in coarse) <= calls
+    assert statistics.median(analysis["model_calls"] - analysis["check_calls"] for analysis, _ in coarse) <= calls
     fine = [example(tmp_path / f"f{seed}", name, keys, seed)[1]["beta"] for seed in range(20)]
     assert sum(abs(beta / BETAS[name] - 1) <= 0.01 for beta in fine) >= 19
 
@@ -159,7 +159,8 @@ def test_kriging_form_over_twenty_seeds(tmp_path, name, calls):
 )
 def test_hdmr_within_the_published_calls(tmp_path, name, calls):
     analysis, limit = example(tmp_path, name, 'method = "hdmr"; samples = 1e5')
-    assert limit["beta"] == pytest.approx(BETAS[name], abs=0.005) and analysis["model_calls"] <= calls
+    assert limit["beta"] == pytest.approx(BETAS[name], abs=0.005)
+    assert analysis["model_calls"] - analysis["check_calls"] <= calls
 
 
 def test_sampling_the_surface_shows_where_first_order_is_off(tmp_path):

@@ -67,5 +67,7 @@ def test_fixed_designs_and_searches_of_format_1_need_only_their_missing_runs(tmp
         shutil.copy(RESUMABLE / stored, tmp_path / "study.h5")
         after = parrel.run(RESUMABLE / "study.toml", out=tmp_path, workers=1, only=["cut", "iterated", "chaos"])
         for name in ("cut", "iterated", "chaos"):
-            assert after.analyses[name].model_calls == finished.analyses[name].model_calls
-        assert (after.runs["new"] == 0) == (stored == "finished.h5")
+            own_calls = after.analyses[name].model_calls - after.analyses[name].check_calls
+            assert own_calls == finished.analyses[name].model_calls
+        checks = sum(analysis.check_calls for analysis in after.analyses.values())
+        assert (after.runs["new"] <= checks) == (stored == "finished.h5")

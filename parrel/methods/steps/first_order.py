@@ -13,15 +13,18 @@ from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Result, Settings
 from parrel.records import LimitDetails, ListedPoint
 from parrel.reliability.design_point import DesignPoint
+from parrel.reliability.paraboloid import Plane
 from parrel.reliability.rare_event import rare_probability
 from parrel.study.values import Count, Fraction
 
 FIRST_ORDER = "first order"
+_PLANES_COV = 0.002  # Sampling the planes adds next to nothing to the error of first order. A choice, not tuned.
 
 
 class SearchSettings(Settings):
     tolerance: Fraction = 1e-4
     max_iterations: Count = 50
+    check: bool = True  # whether a few more true runs test the approximation
 
 
 def physical(inputs: Inputs, u: Array) -> dict[str, float]:
@@ -88,9 +91,8 @@ class Planes:
         return np.asarray(np.min(members, axis=0) if self.systems[name].kind == "series" else np.max(members, axis=0))
 
 
-def planes_probability(problem: Problem, planes: Mapping[str, Sequence[tuple[Array, float]]], name: str) -> float:
-    """Pf of a limit state with several (alpha, beta), or of a system of such."""
-    # Only the span of the normals matters, which is at most as wide as there are planes.
+def in_their_span(problem: Problem, planes: Mapping[str, Sequence[Plane]], name: str) -> tuple[Planes, Array]:
+    """The margin of `name` in the span of the normals, which alone matters, and that span (dimension, width)."""
     span = np.linalg.qr(np.array([alpha for found in planes.values() for alpha, _ in found]).T)[0]
     margin = Planes(
         {member: np.array([alpha @ span for alpha, _ in found]) for member, found in planes.items()},
@@ -98,7 +100,13 @@ def planes_probability(problem: Problem, planes: Mapping[str, Sequence[tuple[Arr
         problem.outputs.systems,
         name,
     )
-    return rare_probability(margin, span.shape[1], problem.setup.seed, problem.compute.local, 0.002).pf
+    return margin, span
+
+
+def planes_probability(problem: Problem, planes: Mapping[str, Sequence[Plane]], name: str) -> float:
+    """Pf of a limit state with several planes, or of a system of such (Hohenbichler and Rackwitz 1983)."""
+    margin, span = in_their_span(problem, planes, name)
+    return rare_probability(margin, span.shape[1], problem.setup.seed, problem.compute.local, _PLANES_COV).pf
 
 
 def with_systems(
@@ -121,8 +129,4 @@ def with_systems(
             limits[name] = LimitResult(planes_probability(problem, planes, name) or None, approximation=FIRST_ORDER)
         if not all(member.converged for member in members):
             limits[name].distrust("one of its limit states has no trustworthy design point")
-        elif system.kind == "parallel":
-            limits[name].warnings.append(
-                "its members are linearised apart, not where they fail together; check with auto"
-            )
     return Result(limits)

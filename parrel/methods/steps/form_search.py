@@ -5,18 +5,23 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from parrel.arrays import Array
 from parrel.methods.steps.first_order import (
     SearchSettings,
     first_order_limit,
     listed_point,
     planes_probability,
 )
+from parrel.methods.steps.first_order_check import Approximation, check_cost
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult
 from parrel.problem.setup import Setup
 from parrel.reliability.design_point import DesignPoint, Search, distinct, starting_points
 from parrel.reliability.margins import Differences, together
 from parrel.study.values import Count
+
+_LEAST_BETA = 0.1  # A design point nearer than this has no clear opposite side. A choice, not tuned.
+_BEYOND_THE_MIRROR = 0.5  # A plane this far past a beta of 3 adds a sixth to Pf.
 
 
 class FormSettings(SearchSettings):
@@ -62,16 +67,20 @@ def form_limits(problem: Problem, points: dict[str, list[DesignPoint]]) -> dict[
     return limits
 
 
+def _opposite(found: list[DesignPoint]) -> Array | None:
+    """The point a little beyond the mirror image of a lone design point."""
+    point = found[0]
+    is_lone = len(found) == 1 and point.converged and point.beta > _LEAST_BETA
+    return -point.u * (1 + _BEYOND_THE_MIRROR / point.beta) if is_lone else None
+
+
 def _look_behind(problem: Problem, points: dict[str, list[DesignPoint]], limits: dict[str, LimitResult]) -> None:
     """One run opposite each lone design point catches a limit that is two-sided, such as abs(sway)."""
     lone = [
-        (column, name)
-        for column, (name, found) in enumerate(points.items())
-        if len(found) == 1 and found[0].converged and found[0].beta > 0.1
+        (column, name, u) for column, (name, found) in enumerate(points.items()) if (u := _opposite(found)) is not None
     ]
     if lone:
-        opposite = np.array([-points[name][0].u * (1 + 0.5 / points[name][0].beta) for _, name in lone])
-        for (column, name), g in zip(lone, problem.run(opposite).g, strict=True):
+        for (column, name, _), g in zip(lone, problem.run(np.array([u for *_, u in lone])).g, strict=True):
             if g[column] <= 0:
                 limits[name].warnings.append(
                     "it also fails on the side opposite the design point, which this Pf leaves out; "
@@ -79,6 +88,17 @@ def _look_behind(problem: Problem, points: dict[str, list[DesignPoint]], limits:
                 )
 
 
+def approximations_of(points: dict[str, list[DesignPoint]]) -> dict[str, Approximation]:
+    return {
+        name: Approximation(
+            found[0],
+            [(point.alpha, point.beta) for point in found[1:] if point.alpha is not None],
+            behind=_opposite(found),
+        )
+        for name, found in points.items()
+    }
+
+
 def search_cost(setup: Setup, settings: FormSettings) -> tuple[int, int]:
     per_iteration = (len(setup.axes) + 1) * settings.starts * len(setup.outputs.limit_states)
-    return 3 * per_iteration, 10 * per_iteration
+    return 3 * per_iteration, 10 * per_iteration + check_cost(setup, settings)

@@ -10,6 +10,7 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.methods.steps.designs import on_model_axes, warn_of_crashes
 from parrel.methods.steps.first_order import SearchSettings, first_order_limit, with_systems
+from parrel.methods.steps.first_order_check import Approximation, check_first_order
 from parrel.methods.steps.surrogate_design_point import compare_with_sampling, surrogate_design_point
 from parrel.methods.steps.verification import verify_limit
 from parrel.problem.problem import Problem
@@ -108,7 +109,7 @@ def _iterate(
         point = surrogate_design_point(problem, surface, column, centre if iteration else None)
         previous, beta = beta, point.beta
         history.append({"beta": beta, "g": float(batch.g[0, column]), "arm": arm})
-        point.history = history
+        point.history, point.at_centre = history, seen[0]
         if not point.converged:
             # This surface never reaches zero; go on from the run that comes nearest.
             rootless += 1
@@ -142,15 +143,16 @@ def run_moving_surfaces(
 ) -> Result:
     names = list(problem.outputs.limit_states)
     searches = [_iterate(problem, column, settings, order, per_axis, recentre) for column in range(len(names))]
-    found, limits = together(searches, problem.run), {}
+    found, limits, approximations = together(searches, problem.run), {}, {}
     for column, (name, (point, surface)) in enumerate(zip(names, found, strict=True)):
         limits[name] = first_order_limit(problem.inputs, point)
         if point.alpha is not None:
             branch = _OwnBranch(problem.sampler.output_function(surface), column, point.alpha, point.beta)
-            compare_with_sampling(problem, branch, {column: limits[name]}, settings.samples)
+            objections = compare_with_sampling(problem, branch, {column: limits[name]}, settings.samples)
+            approximations[name] = Approximation(point, objection=objections.get(column))
             if settings.verify:
                 verify_limit(problem, branch, column, limits[name], settings.verify)
     result = with_systems(problem, limits)
     # Each surface is good near its own design point alone, so only a lone one is worth keeping.
     result.surrogate = found[0][1] if len(found) == 1 else None
-    return warn_of_crashes(problem, result)
+    return check_first_order(problem, warn_of_crashes(problem, result), settings, approximations)

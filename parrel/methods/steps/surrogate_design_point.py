@@ -64,19 +64,23 @@ def add_design_point(problem: Problem, surrogate: Surrogate | None, column: int,
             limit.details |= describe_point(problem.inputs, point.u, point.alpha)
 
 
-def compare_with_sampling(problem: Problem, surrogate: Surrogate, limits: dict[int, LimitResult], samples: int) -> None:
-    """`limits` are by their column among the limit states."""
+def compare_with_sampling(
+    problem: Problem, surrogate: Surrogate, limits: dict[int, LimitResult], samples: int
+) -> dict[int, str]:
+    """Warn where sampling disagrees, and return those warnings. Both are by column among the limit states."""
     limits = {column: limit for column, limit in limits.items() if limit.pf is not None}
     if not limits:
-        return
+        return {}
     summary = problem.sampler.sample(surrogate, problem.random.draws(), samples)
-    counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
+    counts, objections = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist(), {}
     for column, limit in limits.items():
         low, high = binomial_interval(counts[column], samples)
         limit.details["pf_surrogate"] = counts[column] / samples or None
         if limit.pf is not None and not low / _DISAGREE <= limit.pf <= high * _DISAGREE:
             sampled = f"{counts[column] / samples:.3g}" if counts[column] else f"below {high:.2g}"
-            limit.warnings.append(
+            objections[column] = (
                 f"sampling the surrogate gives Pf {sampled} against the first-order {limit.pf:.3g}: the limit "
                 "state is curved or has several failure regions, and neither figure may be right; use auto"
             )
+            limit.warnings.append(objections[column])
+    return objections
