@@ -211,4 +211,6 @@ def _add_limit(study: Draft, found: list[Wanted], values: dict[str, float]) -> N
         study.parameters[key] = Entry(limit, f"{note}. Put in yours, or move it to [variables] if it scatters")
     else:
         key = study.add_variable(f"{name}_limit", limit, "normal", 0.05, f"{note}; the deck has nothing else to vary")
-    study.limit_states[name] = Entry(f"{name} - {key}" if is_capacity else f"{key} - {name}")
+    study.limit_states[f"{name}_too_{'low' if is_capacity else 'high'}"] = Entry(
+        f"{name} - {key}" if is_capacity else f"{key} - {name}"
+    )

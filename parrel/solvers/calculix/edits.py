@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
-
 from parrel.errors import InputError
 from parrel.solvers.calculix.cards import Card, Line, set_name
 from parrel.solvers.calculix.deck import Deck
@@ -81,8 +79,8 @@ class Edits:
         text = self._deck.text()
         return DeckText(
             text,
-            np.array([0, *(edit[1] for edit in edits)]),
-            np.array([*(edit[0] for edit in edits), len(text)]),
+            (0, *(edit[1] for edit in edits)),
+            (*(edit[0] for edit in edits), len(text)),
             tuple(edit[2] for edit in edits),
             tuple(numbers for numbers, _ in self.changed),
         )

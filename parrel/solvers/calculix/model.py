@@ -120,7 +120,7 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
 
     def run(self, folder: Path, values: Values) -> Outcome:
         setup, responses = self._setup(folder), {}
-        setup.text.write(folder / _DECK, values)
+        setup.text.write(f"{folder}/{_DECK}", values)
         job = self._solve(folder, values, setup)
         for name, reader in setup.readers.items():
             try:

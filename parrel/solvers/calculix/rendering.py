@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array
 from parrel.formulas.expressions import Expression
 from parrel.solvers.calculix.cards import REAL_FORMAT
 from parrel.solvers.external.crash import RunCrashed
@@ -57,8 +57,8 @@ class Gap(NamedTuple):
 class DeckText:
     text: bytes
     # Between the fillings stand the stretches text[starts[i] : ends[i]], one more than there are fillings.
-    starts: Integers
-    ends: Integers
+    starts: tuple[int, ...]
+    ends: tuple[int, ...]
     fillings: tuple[bytes | Placeholder | Gap, ...]
     numbers: tuple[Numbers, ...]
 
@@ -66,7 +66,7 @@ class DeckText:
         after = [value for numbers in self.numbers for value in numbers.after(values).tolist()]
         before = [value for numbers in self.numbers for value in numbers.before.tolist()]
         view = memoryview(self.text)
-        for start, end, filling in zip(self.starts.tolist(), self.ends.tolist(), (*self.fillings, b""), strict=True):
+        for start, end, filling in zip(self.starts, self.ends, (*self.fillings, b""), strict=True):
             yield view[start:end]
             if isinstance(filling, Gap):
                 index, lead, unchanged = filling
@@ -74,9 +74,9 @@ class DeckText:
             else:
                 yield filling if isinstance(filling, bytes) else filling.render(values)
 
-    def write(self, path: Path, values: Mapping[str, Any]) -> None:
+    def write(self, path: str | Path, values: Mapping[str, Any]) -> None:
         if len(self.text) < _JOINED_BYTES:
             write_file(path, b"".join(self.pieces(values)))
             return
-        with path.open("wb", buffering=_JOINED_BYTES) as file:
+        with open(path, "wb", buffering=_JOINED_BYTES) as file:
             file.writelines(self.pieces(values))

@@ -10,6 +10,7 @@ from parrel.formulas.expressions import Expression
 from parrel.solvers.calculix.output.dat import DatFile
 from parrel.solvers.calculix.output.frd import FrdFile
 from parrel.solvers.external.numbers import read_number
+from parrel.solvers.external.workspace import read_file
 
 JOB = "job"  # short and without blanks, since ccx mangles other names
 # Step, increment, attempt, iterations, total and step time. An attempt that did not converge ends in "U".
@@ -73,7 +74,7 @@ class Job:
 
     def _bytes(self, suffix: str) -> bytes:
         try:
-            with open(f"{self._folder}/{JOB}.{suffix}", "rb", buffering=0) as file:
-                return file.readall()
+            path = f"{self._folder}/{JOB}.{suffix}"
+            return Path(path).read_bytes() if suffix == "frd" else read_file(path)  # a .frd file is often large
         except FileNotFoundError:
             raise ValueError(f"ccx did not write {JOB}.{suffix}") from None

@@ -40,6 +40,11 @@ class PrintReader(StateReader):
     factor: float
     minds_local_axes: bool
 
+    @property
+    def _number(self) -> int | None:
+        """Of the one node or element, if there is only one."""
+        return self.members.item() if self.members is not None and len(self.members) == 1 else None
+
     def read(self, job: Job) -> float:
         value = self._one_number(job) if self.is_single and not self.every_state else None
         return super().read(job) if value is None else value
@@ -47,10 +52,10 @@ class PrintReader(StateReader):
     def _one_number(self, job: Job) -> float | None:
         """One component at one place and time, without NumPy, which would add a tenth to a run of 5 ms."""
         column, printed = self.reduction.component, self.printed[0][0]
-        if self.members is None or len(self.members) > 1 or not isinstance(column, int):
+        if self._number is None or not isinstance(column, int):
             return None
         blocks = self._blocks(job, printed)
-        entries = job.dat.entries(blocks[0][0], self.members.item()) if blocks else []
+        entries = job.dat.entries(blocks[0][0], self._number) if blocks else []
         entries = [entry for entry in entries if self.point is None or entry.ids[1:] == (self.point,)]
         if len(entries) != 1 or entries[0].is_local or column >= len(entries[0].values):
             return None
@@ -87,8 +92,7 @@ class PrintReader(StateReader):
     def _rows(self, job: Job, block: Block) -> tuple[Integers, Array]:
         """The keys and the components of the wanted rows."""
         quantity, members = QUANTITIES[self.variable], self.members
-        number = int(members[0]) if members is not None and len(members) == 1 else None
-        ids, values, is_local = job.dat.rows(block, number)
+        ids, values, is_local = job.dat.rows(block, self._number)
         if not len(ids):
             return ids[:, 0], np.zeros((0, len(quantity.components)))
         if is_local and self.minds_local_axes:
@@ -107,7 +111,7 @@ class PrintReader(StateReader):
         if len(keys) == 1 and self.point is None:
             return keys, values
         keys, rows = np.unique(keys, return_index=True)  # a member that is listed twice is printed twice
-        keep = np.ones(len(keys), bool) if members is None or number else np.isin(keys >> _BITS, members)
+        keep = np.ones(len(keys), bool) if members is None or self._number else np.isin(keys >> _BITS, members)
         if self.point is not None:
             keep &= keys & (1 << _BITS) - 1 == self.point
         return keys[keep], values[rows[keep]]
