@@ -27,6 +27,8 @@ def written_value(keys: dict[str, Any], job: Path) -> float | None:
     states = _printed(dat, keys) if "print" in keys else _filed(job.with_suffix(".frd"), keys)
     if not states:
         return None
+    if keys.get("field") == "RF" and re.search(r"OUTPUT *= *3D", deck) and re.search(r"TYPE *= *CP[SE]", deck):
+        states = [_through_thickness(job.with_suffix(".frd"), state) for state in states]
     if np.iscomplexobj(states[-1]):
         phases = np.exp(1j * np.linspace(0, np.pi, 2000))
         return max(
@@ -81,6 +83,13 @@ def _filed(frd: Path, keys: dict[str, Any]) -> list[State]:
         rows = rows[:, 3:] if wanted == "CONTACT" else rows[:, [0, 1, 2, 3, 5, 4]] if rows.shape[1] == 6 else rows
         states.append(rows if name == wanted else states.pop() + 1j * rows)
     return states
+
+
+def _through_thickness(frd: Path, forces: State) -> State:
+    """ccx splits a plane element's node into a front and a back. The force at the node is their sum."""
+    rows = frd.read_text().split("\n -3")[0].split("\n -1")[1:]
+    _, node = np.unique([row[10:34] for row in rows], return_inverse=True)
+    return np.array([forces[node == number].sum(axis=0) for number in range(node.max() + 1)])
 
 
 def _largest(rows: np.ndarray, keys: dict[str, Any]) -> float:

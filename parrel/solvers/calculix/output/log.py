@@ -18,7 +18,7 @@ _CHANGES_THE_MODEL = re.compile(
 # Output requests, and words of Abaqus or of older versions that only spell out what ccx does anyway.
 _HARMLESS = re.compile(
     r"WARNING reading \*(?:NODE PRINT|EL PRINT|CONTACT PRINT|SECTION PRINT|HEADING)|in headings"
-    r"|interpreted: \*(?:FACEPRINT|OUTPUT,)|\*MODAL DYNAMIC: parameter not recognized: DIRECT "
+    r"|interpreted: \*(?:FACEPRINT|OUTPUT,)|DYNAMICS?: parameter not recognized: (?:DIRECT |NSET=)"
     r"|recognized: (?:NAME=|FREQUENCY=\d+ \*(?:N|EL)SET)"
     r"|recognized: (?:TOTALS=NO|CONTACTELEMENT|DEFINITION=COORDINATES|OFFSET=0\.?0*|POSITION=(?:AVERAGEDAT)?NODES) "
 )
