@@ -13,6 +13,10 @@ import numpy as np
 from scipy import special
 
 from parrel.arrays import Array
+from parrel.probability.far_tail import far_tail_table
+
+_LEAST_MASS = 1e-100  # A truncated law with more of its parent's probability stays well clear of underflow.
+_LEAST_SCIPY_MASS = 1e-10  # Many of SciPy's laws take one tail as 1 minus the other, which leaves six digits here.
 
 
 class Moments(NamedTuple):
@@ -29,6 +33,10 @@ class Marginal(ABC):
     @abstractmethod
     def to_normal(self, x: Array) -> Array:
         """Infinite, with the right sign, outside the law's range."""
+
+    def log_density(self, x: Array) -> Array:
+        """Up to a constant. Only a law that can be truncated needs it."""
+        raise NotImplementedError
 
     @cached_property
     def moments(self) -> Moments:
@@ -56,6 +64,9 @@ class Normal(Marginal):
     def to_normal(self, x: Array) -> Array:
         return (x - self.mean) / self.std
 
+    def log_density(self, x: Array) -> Array:
+        return -(self.to_normal(x) ** 2) / 2
+
     @cached_property
     def moments(self) -> Moments:
         return Moments(self.mean, self.std, 0.0, 3.0)
@@ -72,6 +83,9 @@ class Lognormal(Marginal):
     def to_normal(self, x: Array) -> Array:
         return (_log(x) - self.log_mean) / self.log_std
 
+    def log_density(self, x: Array) -> Array:
+        return -(self.to_normal(x) ** 2) / 2 - _log(x)
+
 
 @dataclass(frozen=True)
 class Gumbel(Marginal):
@@ -87,6 +101,10 @@ class Gumbel(Marginal):
         with np.errstate(over="ignore"):
             return np.sign(self.scale) * special.ndtri_exp(-np.exp((self.location - x) / self.scale))
 
+    def log_density(self, x: Array) -> Array:
+        t = (self.location - x) / self.scale
+        return t - np.exp(t)
+
 
 @dataclass(frozen=True)
 class Weibull(Marginal):
@@ -101,6 +119,10 @@ class Weibull(Marginal):
     def to_normal(self, x: Array) -> Array:
         with np.errstate(over="ignore"):
             return -np.sign(self.shape) * special.ndtri_exp(-np.exp(self.shape * _log(x / self.scale)))
+
+    def log_density(self, x: Array) -> Array:
+        t = self.shape * _log(x / self.scale)
+        return t - np.exp(t) - _log(x)
 
 
 class TwoTailed(Marginal):
@@ -137,6 +159,9 @@ class Gamma(TwoTailed):
     def tails(self, x: Array) -> tuple[Array, Array]:
         t = np.maximum(x / self.scale, 0)
         return special.gammainc(self.shape, t), special.gammaincc(self.shape, t)
+
+    def log_density(self, x: Array) -> Array:
+        return (self.shape - 1) * _log(x) - x / self.scale
 
 
 @dataclass(frozen=True)
@@ -207,6 +232,9 @@ class ScipyLaw(TwoTailed):
     def tails(self, x: Array) -> tuple[Array, Array]:
         return self.frozen.cdf(x), self.frozen.sf(x)
 
+    def log_density(self, x: Array) -> Array:
+        return np.asarray(self.frozen.logpdf(x))
+
     @cached_property
     def moments(self) -> Moments:
         mean, variance, skewness, excess = map(float, self.frozen.stats("mvsk"))
@@ -228,6 +256,28 @@ class Truncated(TwoTailed):
     def mass(self) -> float:
         """The parent's probability between the bounds."""
         return float(_normal_mass(*self._cuts))
+
+    @cached_property
+    def far_table(self) -> tuple[Array, Array] | None:
+        """Values and their z, if the mass is too small to compute with. They are empty if there is none at all."""
+        if self.mass > (_LEAST_SCIPY_MASS if isinstance(self.parent, ScipyLaw) else _LEAST_MASS):
+            return None
+        with np.errstate(all="ignore"):
+            start, median, end = self.parent.from_normal(np.array([-np.inf, 0.0, np.inf]))
+        lower, upper = max(self.lower, start), min(self.upper, end)
+        if not lower < upper:
+            return np.empty(0), np.empty(0)
+        return far_tail_table(self.parent.log_density, *((lower, upper) if lower > median else (upper, lower)))
+
+    def from_normal(self, z: Array) -> Array:
+        if self.far_table is None:
+            return super().from_normal(z)
+        return np.asarray(np.interp(z, self.far_table[1], self.far_table[0]))
+
+    def to_normal(self, x: Array) -> Array:
+        if self.far_table is None:
+            return super().to_normal(x)
+        return np.where(x <= self.lower, -np.inf, np.where(x >= self.upper, np.inf, np.interp(x, *self.far_table)))
 
     def quantile(self, p: Array, upper: bool) -> Array:
         sign = -1.0 if upper else 1.0

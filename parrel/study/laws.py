@@ -77,6 +77,11 @@ def read_variable(name: str, table: Table, warnings: list[str]) -> Variable:
         raise table.error(str(error)) from None
     except ArithmeticError:
         raise table.error("these numbers are too large or too small for this distribution") from None
+    if isinstance(law, Truncated) and law.far_table is not None:
+        warnings.append(
+            f"{table.where()}: next to none of this law lies between 'lower' and 'upper', so the variable is a remote "
+            "tail of it; check their units"
+        )
     if keys.cov is not None and keys.cov > 2:
         warnings.append(f'{table.where("cov")}: {keys.cov:g} means {keys.cov:.0%}; for percent write "{keys.cov:g}%"')
     return Variable(name, keys.dist, law, keys.unit, keys.description, keys.characteristic)
@@ -132,7 +137,7 @@ def _truncate(law: Marginal, keys: LawKeys) -> Marginal:
     truncated = Truncated(
         law, -math.inf if keys.lower is None else keys.lower, math.inf if keys.upper is None else keys.upper
     )
-    if not truncated.mass > 1e-100:
+    if truncated.far_table is not None and not len(truncated.far_table[0]):
         raise ValueError("the law has no probability between 'lower' and 'upper'; check their units")
     return truncated
 
