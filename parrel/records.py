@@ -182,6 +182,7 @@ class AnalysisEntry(AnalysisDetails):
     rounds: int
     settings: Mapping[str, object]
     key: str
+    inputs_key: NotRequired[str]
     surrogate: bool
 
 

@@ -57,11 +57,17 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         for notice in (*store.notices, *runs.notices):
             log.warning(notice)
             progress.tell(notice)
+        earlier = list(store.contents.results["analyses"]) if store.contents.results else []
         entries = _still_valid(plan, store, options.retry_failed or bool(runs.distrusted))
         for analysis in chosen:
             entries[analysis.name] = _analyse(plan, analysis, runs, store, compute, progress)
         ordered = {analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries}
         warnings = [*plan.warnings, *(f"the solver warns: {text}" for text in runs.solver_warnings)]
+        warnings += [
+            f"the earlier result of '{analysis.name}' is stale and is left out; run that analysis again"
+            for analysis in plan.analyses
+            if analysis.name in earlier and analysis.name not in entries
+        ]
         execution = {"workers": pool.description, "dask": compute.scheduler}
         document = build_document(plan, runs, ordered, warnings, execution)
         saved = [name for name, entry in ordered.items() if entry["surrogate"]]
@@ -76,10 +82,10 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
 def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, AnalysisEntry]:
     """Earlier results that this study would give again. Files that show any others are removed."""
     earlier = store.contents.results["analyses"] if store.contents.results else {}
-    keys = {analysis.name: plan.key(analysis, budgets=True) for analysis in plan.analyses}
+    current = [one.name for one in plan.analyses if one.name in earlier and plan.is_current(one, earlier[one.name])]
     # What an unfinished job has outdated stays so: its runs or its surrogate may have been replaced.
     intact = () if retry_failed else store.contents.notes.get(OUTDATED, earlier)
-    valid = {name: entry for name, entry in earlier.items() if entry["key"] == keys.get(name) and name in intact}
+    valid = {name: entry for name, entry in earlier.items() if name in current and name in intact}
     if valid.keys() != earlier.keys():
         for name in (files.RESULTS, files.REPORT):
             (store.out / name).unlink(missing_ok=True)
@@ -107,4 +113,6 @@ def _analyse(
         description, arrays = save_output_function(problem.sampler.output_function(result.surrogate))
         store.write("surrogate", arrays, analysis=analysis.name, value=description)
     log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls.total, time.monotonic() - started)
-    return analysis_entry(analysis, result, problem.calls, plan.key(analysis, budgets=True))
+    entry = analysis_entry(analysis, result, problem.calls, plan.key(analysis, budgets=True))
+    entry["inputs_key"] = plan.inputs_key
+    return entry

@@ -16,7 +16,8 @@ from parrel.methods.registry import find_method
 from parrel.probability.marginals import Marginal
 from parrel.problem.result import Method, Settings
 from parrel.problem.setup import Setup
-from parrel.solvers.model import Model
+from parrel.records import AnalysisEntry
+from parrel.solvers.model import ArrayModel, Model
 from parrel.solvers.registry import solver_name
 from parrel.study.study import Study
 from parrel.surrogates.saved import stored_parts
@@ -80,6 +81,23 @@ class Plan:
             self.outputs.limit_names,
         )
 
+    @cached_property
+    def inputs_key(self) -> str:
+        """Of what can change a result, but is no part of `key`. Stored studies hold that one, so it cannot grow."""
+        inputs, model = self.study.inputs, self.model
+        variances = []
+        if inputs.mixing is not None:
+            # The variances of a few fixed sums tell correlations apart, and ignore how a CPU turns a field's modes.
+            sums = np.sin(np.outer([1, 2, 3], np.arange(1, len(inputs.variables) + 1) ** 1.5)) @ inputs.mixing
+            variances = [f"{variance:.9g}" for variance in np.sum(sums**2, axis=1)]
+        return short_digest(
+            variances,
+            inputs.axis_names,
+            {name: np.round(points, 12).tolist() for name, points in self.study.scope.field_points.items()},
+            [variable.characteristic for variable in inputs.variables],
+            [model.responses, model.digits, model.block if isinstance(model, ArrayModel) else None],
+        )
+
     def key(self, analysis: Analysis, *, budgets: bool = False) -> str:
         """The same for analyses that would ask for the same points."""
         settings = analysis.settings.model_dump(exclude=set() if budgets else _BUDGETS, exclude_defaults=True)
@@ -87,6 +105,15 @@ class Plan:
         return short_digest(
             self._question, self.study.seed, analysis.setup.on_failure, analysis.method_name, settings, bounds
         )
+
+    def is_current(self, analysis: Analysis, entry: AnalysisEntry) -> bool:
+        """Whether this study would give a stored result again."""
+        if entry["key"] != self.key(analysis, budgets=True):
+            return False
+        if "inputs_key" in entry:
+            return entry["inputs_key"] == self.inputs_key
+        # The first release stored too little to vouch for fields or characteristic values.
+        return not self.study.scope.fields and all(one.characteristic is None for one in self.study.inputs.variables)
 
     def select(self, names: Sequence[str]) -> tuple[Analysis, ...]:
         known = [analysis.name for analysis in self.analyses]
