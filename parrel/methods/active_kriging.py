@@ -18,7 +18,7 @@ from parrel.methods.steps.verification import verify
 from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, LimitResult, Method, Result, Settings
 from parrel.problem.setup import Setup
-from parrel.reliability.rare_event import rare_probability
+from parrel.reliability.rare_event import precise_probability
 from parrel.study.values import Count, Fraction, Whole
 
 DEFAULT_CALLS = 1000
@@ -38,7 +38,9 @@ def _limit_result(problem: Problem, loop: LearningLoop, column: int, settings: A
     # An unfinished correction still knows more than the model's opinion of itself.
     corrected = track.corrected and check is not None and (track.done or check.margin < state.error * check.factor)
     limit_state = track.tested if track.tested and (track.done or corrected) else state.limit_state
-    estimate = rare_probability(limit_state, len(limit_state.axes), problem.setup.seed, problem.compute, target / 6)
+    estimate = precise_probability(
+        limit_state, len(limit_state.axes), problem.setup.seed, problem.compute, target / 6, target
+    )
     error = max(state.error, check.error if check else 0.0)
     if corrected and check:
         estimate, error = (

@@ -10,7 +10,7 @@ from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
 from parrel.problem.setup import Setup
-from parrel.reliability.rare_event import rare_probability
+from parrel.reliability.rare_event import precise_probability
 from parrel.sampling.output_function import LimitMargin
 
 _FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
@@ -35,7 +35,9 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
     rare = [(column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES]
     for column, name in rare:
         margin = LimitMargin(problem.sampler.output_function(surrogate), column, axes)
-        estimate = rare_probability(margin, len(axes), problem.setup.seed, problem.compute, cov)
+        estimate = precise_probability(
+            margin, len(axes), problem.setup.seed, problem.compute, cov, settings.target_error
+        )
         problem.calls.unstored += estimate.calls if surrogate is None else 0
         limit, counted = estimated(estimate, problem.setup.on_failure), result.limit_states[name]
         assert counted.pf_interval is not None

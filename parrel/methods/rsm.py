@@ -2,7 +2,7 @@
 
 from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.designs import on_model_axes, run_design
-from parrel.methods.steps.surrogate_sampling import SurrogateSettings, require_model_variables, sample_surrogate
+from parrel.methods.steps.surrogate_sampling import Fit, SurrogateSettings, require_model_variables, sample_surrogate
 from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
 from parrel.problem.setup import Setup
@@ -28,7 +28,7 @@ def run(problem: Problem, settings: Rsm) -> Result:
     runs = run_design(problem, u)
     # An order-2 chaos spans the same quadratics, and has the fused sampling kernel.
     quadratic, left_out = fit_order(problem, runs, 2)
-    result = sample_surrogate(problem, quadratic, settings, runs, left_out, "use srsm with order = 3, or auto")
+    result = sample_surrogate(problem, quadratic, settings, Fit(runs, left_out, "use srsm with order = 3, or auto"))
     describe_chaos(problem, quadratic, result)
     result.summary = (
         f"A full quadratic, fitted to {len(runs)} runs of a composite design and sampled {settings.samples:,} times."

@@ -9,6 +9,7 @@ from pydantic import Field
 from parrel.methods.steps.chaos_fits import describe_chaos, fit_sparse
 from parrel.methods.steps.designs import DESIGN_STREAM, on_model_axes, run_design
 from parrel.methods.steps.surrogate_sampling import (
+    Fit,
     SurrogateSettings,
     entry_of,
     require_model_variables,
@@ -73,7 +74,15 @@ def run(problem: Problem, settings: SparsePce) -> Result:
         change = _disagreement(problem, chaos, earlier) if good else math.nan
         history.append({"calls": problem.calls.total, "terms": len(chaos.indices), "change": change})
         settled = change <= settings.target_error and more >= 0.1 * size
-    result = sample_surrogate(problem, chaos, settings, runs, left_out, "raise max_calls, or use auto")
+    advice = f"raise {'points' if settings.points else 'max_calls'}, or use auto"
+    fit = Fit(
+        runs,
+        left_out,
+        advice,
+        lambda some: fit_sparse(problem, some, settings.max_order)[0],
+        settled and not settings.points,
+    )
+    result = sample_surrogate(problem, chaos, settings, fit)
     describe_chaos(problem, chaos, result)
     for column, response in enumerate(problem.outputs.responses):
         entry = entry_of(result, problem, response)

@@ -11,6 +11,7 @@ from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.counting import binomial_interval
 from parrel.methods.steps.designs import on_model_axes, run_design, run_space_filling
 from parrel.methods.steps.surrogate_sampling import (
+    Fit,
     SurrogateSettings,
     relative_errors,
     require_model_variables,
@@ -22,9 +23,11 @@ from parrel.problem.runs import Batch
 from parrel.problem.setup import Setup
 from parrel.study.values import Count, one_of
 from parrel.surrogates.chaos.collocation import Collocation
+from parrel.surrogates.chaos.expansion import Chaos
 from parrel.surrogates.chaos.hermite import term_count
 
-_DIFFERS_MUCH = 1.25
+_DIFFERS_MUCH = 1.25  # Two orders whose Pf differ by this factor have not settled. A choice, not tuned.
+_EXACT = 1e-12  # A smaller share of the variance is rounding.
 
 
 class Srsm(SurrogateSettings):
@@ -80,15 +83,23 @@ def run(problem: Problem, settings: Srsm) -> Result:
     else:
         runs = run_space_filling(problem, settings.design, count)
     chaos, left_out = fit_order(problem, runs, settings.order)
-    result = sample_surrogate(problem, chaos, settings, runs, left_out, 'raise the order, or use method = "auto"')
+    result = sample_surrogate(problem, chaos, settings, Fit(runs, left_out, 'raise the order, or use method = "auto"'))
     describe_chaos(problem, chaos, result)
-    exact = bool(np.all(relative_errors(runs.responses, left_out) < 1e-12))
+    exact = bool(np.all(relative_errors(runs.responses, left_out) < _EXACT))
+    exact &= settings.design != "collocation" or not _grid_may_hide_error(chaos)
     _compare_with_lower_order(problem, settings, runs, result, exact)
     result.summary = (
         f"An order-{settings.order} polynomial chaos of {len(chaos.indices)} terms, fitted to {len(runs)} runs "
         f"({settings.design}) and sampled {settings.samples:,} times."
     )
     return result
+
+
+def _grid_may_hide_error(chaos: Chaos) -> bool:
+    """The grid has order + 1 levels, so it fits any function of one variable exactly, by using its highest power."""
+    highest = chaos.indices.max(axis=1) == chaos.indices.max()
+    variances = np.sum((chaos.coefficients * chaos.basis.norms[:, None])[highest] ** 2, axis=0)
+    return bool(np.any(variances > _EXACT * chaos.variances))
 
 
 def _compare_with_lower_order(problem: Problem, settings: Srsm, runs: Batch, result: Result, exact: bool) -> None:

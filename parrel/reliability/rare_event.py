@@ -12,7 +12,7 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.parallel.compute import Compute
-from parrel.reliability.estimate import SMALLEST, Estimate, RunningMean, averaged, fails
+from parrel.reliability.estimate import SMALLEST, Z_95, Estimate, RunningMean, averaged, fails
 from parrel.reliability.margins import Margin
 from parrel.reliability.mixture import Mixture, fit_mixture
 from parrel.reliability.subset import subset_simulation
@@ -21,6 +21,7 @@ from parrel.sampling.draws import Draws
 _WIDE_SHARE = 0.3
 _CHUNK = 16_384
 _STREAM = 2
+_MOST_FINAL_CALLS = 40_000_000  # These take a formula a few seconds. A choice, not tuned.
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +89,23 @@ def rare_probability(
     # Weights that miss a part of the domain give too little, and do not show it in their scatter.
     if estimate.cov > 0.05 or estimate.pf < rough.interval()[0] * math.exp(-rough.cov):
         size = int(np.clip(most_calls * 4000 / (16 * rough.calls), 4000, 40_000))
-        repeats = averaged(compute.map(_repeat_subset, (margin, dimension, size, seed), range(16)))
+        count = max(most_calls * 4000 // (size * rough.calls), 16)
+        repeats = averaged(compute.map(_repeat_subset, (margin, dimension, size, seed), range(count)))
         if estimate.cov > repeats.cov or estimate.interval()[1] < repeats.interval()[0]:
             return replace(repeats, calls=repeats.calls + estimate.calls)
         return replace(estimate, calls=repeats.calls + estimate.calls)
     return estimate
+
+
+def precise_probability(
+    margin: Margin, dimension: int, seed: int, compute: Compute, cov: float, target_error: float
+) -> Estimate:
+    """A final `rare_probability`. If its 95% interval misses `target_error`, it is tried again with more calls."""
+    estimate = rare_probability(margin, dimension, seed, compute, cov)
+    if not 1 < Z_95 * estimate.cov / target_error < math.sqrt(_MOST_FINAL_CALLS / estimate.calls):
+        return estimate
+    finer = rare_probability(margin, dimension, seed, compute, cov, _MOST_FINAL_CALLS)
+    return replace(finer, calls=finer.calls + estimate.calls)
 
 
 def _sample_chunk(job: tuple[Margin, Mixture, int], chunk: int) -> RunningMean:

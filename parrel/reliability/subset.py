@@ -9,7 +9,8 @@ from parrel.arrays import Array
 from parrel.reliability.estimate import SMALLEST, Estimate, averaged, fails
 from parrel.reliability.margins import Margin
 
-CHAIN = 10  # each level is a tenth as probable as the last
+CHAIN = 10  # Each level is a tenth as probable as the last, as Au and Beck advise.
+_HIGHEST = 1e300  # This stands for an infinite g, whose ties no factor could break.
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +21,12 @@ class SubsetRun:
 
 
 def _rank(u: Array, g: Array) -> Array:
-    """On a plateau of g, the outer points count as nearer to failure, so that the levels still move."""
+    """On a plateau of g, the outer points count as nearer to failure, so that the levels still move.
+
+    An infinite g is such a plateau too. Ties would make a level more probable than it is taken to be.
+    """
     spread = np.einsum("ij,ij->i", u, u)
-    return np.where(fails(g), 0.0, g * (1 - 1e-10 * spread / (spread + 100 * u.shape[1])))
+    return np.where(fails(g), 0.0, np.minimum(g, _HIGHEST) * (1 - 1e-10 * spread / (spread + 100 * u.shape[1])))
 
 
 def subset_simulation(
@@ -34,10 +38,12 @@ def subset_simulation(
     u = random.standard_normal((size, dimension))
     g = margin(u)
     ancestors, probability, variance, calls, spread = np.arange(size), 1.0, 0.0, size, 0.6
+    level_g, plateau_from = math.nan, 1.0
     while fails(g).sum() < seeds and probability > SMALLEST and calls + size - seeds <= budget:
         ranks = _rank(u, g)
         chosen = np.argsort(ranks, kind="stable")[:seeds]
         threshold, before = ranks[chosen[-1]], probability
+        level_g, plateau_from = g[chosen[-1]], plateau_from if g[chosen[-1]] == level_g else before
         inside = np.zeros(size, bool)
         inside[chosen] = True
         variance += _level_variance(inside, before < 1)
@@ -55,7 +61,9 @@ def subset_simulation(
             break  # the chains have closed in on a minimum of g that is safe
     failed = fails(g)
     if not failed.any():
-        return SubsetRun(Estimate(0.0, math.inf, calls, bound=probability), u, g)
+        # Levels on a plateau only lead outward, so the bound is that of counting where the plateau began.
+        bound = max(probability, 3 * plateau_from / size) if (g == level_g).all() else probability
+        return SubsetRun(Estimate(0.0, math.inf, calls, bound=bound), u, g)
     variance += _level_variance(failed, probability < 1)
     # Levels are not independent; the shares of the first level's descendants show by how much.
     shares = np.bincount(ancestors[failed], minlength=size) / failed.sum()

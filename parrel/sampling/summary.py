@@ -122,7 +122,8 @@ class Summary:
     def describe(self, output: int) -> Statistics:
         """Moments, extremes, quantiles and two curves, as they stand in the results."""
         count = int(self.histogram[output].sum())
-        if not count:
+        # A range that overflows cannot be divided into bins.
+        if not count or not math.isfinite(float(self.greatest[output]) - float(self.least[output])):
             return self.moments(output)
         levels = [level for level in _LEVELS if min(level, 1 - level) * count >= 0.99]
         cut = 5e-4 if count > 2000 else 0.0

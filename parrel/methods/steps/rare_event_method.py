@@ -10,18 +10,17 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.methods.steps.chaos_fits import fit_sparse
-from parrel.methods.steps.designs import run_space_filling, warn_of_crashes
+from parrel.methods.steps.designs import run_space_filling
 from parrel.methods.steps.first_order import listed_point, physical
 from parrel.methods.steps.kriging_fits import SPREAD, fit_runs
 from parrel.methods.steps.kriging_settings import check_design
 from parrel.methods.steps.rare_event_result import estimated
-from parrel.methods.steps.surrogate_sampling import add_statistics, judge_fit
-from parrel.methods.steps.verification import verify
+from parrel.methods.steps.surrogate_sampling import Fit, add_statistics, judge_fit
 from parrel.problem.problem import Problem
 from parrel.problem.result import Calls, LimitResult, Method, Result, Settings
 from parrel.problem.runs import Batch
 from parrel.problem.setup import Setup
-from parrel.reliability.all_design_points import Survey, survey
+from parrel.reliability.all_design_points import Survey, survey, with_undefined_sought
 from parrel.reliability.design_point import DesignPoint
 from parrel.reliability.estimate import Estimate, averaged
 from parrel.reliability.margins import Margin
@@ -72,13 +71,15 @@ class Classical:
             result.warnings += [problem.calls.crash_summary()] if problem.calls.crashes else []
             return result
         add_statistics(problem, result, surrogate)
-        judge_fit(problem, result, runs, left_out, "raise points, or use auto", settings.verify > 0)
-        return warn_of_crashes(problem, verify(problem, result, settings.verify))
+        refit = (lambda some: fit_sparse(problem, some)[0]) if settings.surrogate == "chaos" else None
+        return judge_fit(problem, result, Fit(runs, left_out, "raise points, or use auto", refit), settings.verify)
 
     def _estimate(
         self, problem: Problem, surrogate: Surrogate | None, column: int, budget: int, settings: EstimatorSettings
     ) -> LimitResult:
         axes, in_tasks = problem.setup.used_axes, surrogate is not None or problem.setup.allows_millions_of_calls
+        # A fast model is sampled more finely because that costs little, but it need meet only the usual target.
+        target = settings.target_cov or self.cov
         cov = settings.target_cov or (self.cov / 5 if in_tasks else self.cov)
 
         def on_runs(points: Array) -> Array:
@@ -94,7 +95,9 @@ class Classical:
         size = settings.size or self.size * (5 if tasks > 1 else 1)
         # Each task aims a little higher than its share, so that together they seldom fall short.
         own_cov = 0.8 * cov * math.sqrt(tasks) if tasks > 1 else cov
-        job = partial(self.estimator, margin, len(axes), points, own_cov, (budget - used) // tasks, size)
+        # Lines need a slope, but an importance density can be centred on the edge of a region without a value too.
+        aims = [*points, *found.edges] if points and not self.needs_them_all else points
+        job = partial(self.estimator, margin, len(axes), aims, own_cov, (budget - used) // tasks, size)
         seeds = [(problem.setup.seed, column, task) for task in range(tasks)]
         estimate = averaged(problem.compute.map(_run_one, job, seeds)) if tasks > 1 else _run_one(job, seeds[0])
         # The scatter between the tasks can show more error than each of them saw.
@@ -104,18 +107,23 @@ class Classical:
             seeds = [(problem.setup.seed, column, seeds[-1][2] + 1 + task) for task in range(2 * len(seeds))]
             used += estimate.calls
             estimate = averaged(problem.compute.map(_run_one, job, seeds))
+        has_gaps = self.needs_them_all and not found.complete and estimate.cov <= target and not estimate.warning
+        if has_gaps:
+            warning = "there may be failure regions that no design point leads to; use importance or auto"
+            estimate = replace(estimate, warning=warning)
+        elif surrogate is None and not estimate.warning:
+            estimate = with_undefined_sought(margin, len(axes), estimate, budget - used - estimate.calls)
+            has_gaps = bool(estimate.warning)
         if in_tasks and surrogate is None:
             problem.calls.unstored += used + estimate.calls
-        # A fast model is sampled more finely because that costs little, but it need meet only the usual target.
-        target = settings.target_cov or self.cov
         if estimate.cov > target and not estimate.warning:
             estimate = replace(
                 estimate,
                 warning=f"max_calls ran out at a cov of {estimate.cov:.3g}, above target_cov = {target:g}; raise it",
             )
         limit = estimated(estimate, problem.setup.on_failure)
-        if self.needs_them_all and not found.complete and limit.converged:
-            limit.distrust("there may be failure regions that no design point leads to; use importance or auto")
+        if has_gaps and limit.pf_interval:
+            limit.pf_interval = limit.pf_interval[0], 1.0
         if points:
             whole = embed(np.array([point.u for point in points]), axes, problem.dimension)
             limit.design_point = physical(problem.inputs, whole[0])

@@ -1,12 +1,15 @@
 """What the fit-once-then-sample methods share: the estimate, and judging the fit."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from parrel.arrays import Array
 from parrel.formulas.outputs import limit_key
 from parrel.methods.steps.counting import sampled_result
 from parrel.methods.steps.designs import warn_of_crashes
-from parrel.methods.steps.verification import verify
+from parrel.methods.steps.tail_error import Refit, widen_for_the_tail
+from parrel.methods.steps.verification import is_verified, verify
 from parrel.problem.problem import Problem
 from parrel.problem.result import Result, Samples, Settings
 from parrel.problem.runs import Batch
@@ -23,6 +26,16 @@ _STATISTICS_SAMPLES = 100_000
 class SurrogateSettings(Settings):
     samples: Samples = 10**7
     verify: Whole = 0  # true runs to spend near the limit state
+
+
+class Fit(NamedTuple):
+    """What a surrogate is judged by."""
+
+    runs: Batch
+    left_out: Array  # the leave-one-out errors (runs, responses)
+    advice: str  # how to lessen them
+    refit: Refit | None = None  # for a fit that chooses its own terms
+    settled: bool = False  # whether fresh runs have already confirmed its Pf
 
 
 def require_model_variables(setup: Setup) -> None:
@@ -56,20 +69,31 @@ def record_fit(problem: Problem, result: Result, runs: Batch, left_out: Array) -
     return errors
 
 
-def judge_fit(problem: Problem, result: Result, runs: Batch, left_out: Array, advice: str, verified: bool) -> None:
-    """Record the leave-one-out errors, and warn of large ones. `advice` says how to lessen them."""
+def judge_fit(problem: Problem, result: Result, fit: Fit, verifying: int) -> Result:
+    """Judge `result.surrogate` by its leave-one-out errors, and by `verifying` true runs."""
+    runs, left_out, advice = fit.runs, fit.left_out, fit.advice
+    assert result.surrogate is not None
     errors = record_fit(problem, result, runs, left_out)
     constant = [name for name, y in zip(errors, runs.responses.T, strict=True) if np.ptp(y) == 0]
+    unchecked = []
     for name, limit in result.limit_states.items():
         worst = np.max([0.0, *(errors[source] for source in problem.outputs.sources(name) if source in errors)])
         if flat := [source for source in constant if source in problem.outputs.sources(name)]:
             limit.warnings.append(f"'{flat[0]}' had one value in all runs, which shows nothing of its tail; use auto")
             limit.converged &= limit.pf is not None
-        if np.isnan(worst) and not verified:
-            limit.warnings.append("the surrogate has no spare runs, so its error is unknown; check it with verify = 10")
+        if np.isnan(worst):
+            unchecked.append(limit)
         elif worst > _DOUBTFUL_FIT:
             limit.warnings.append(f"the surrogate misses {worst:.1%} of the variance of runs left out of it; {advice}")
             limit.converged &= bool(worst < _USELESS_FIT)
+    verify(problem, result, verifying)
+    for limit in unchecked:
+        if not is_verified(limit):
+            limit.distrust("the surrogate has no spare runs, so its error is unknown; check it with verify = 20")
+    for column, limit in enumerate(result.limit_states.values()):
+        if not fit.settled and "verification" not in limit.details:
+            widen_for_the_tail(problem, result.surrogate, column, limit, runs, left_out, fit.refit)
+    return warn_of_crashes(problem, result)
 
 
 def add_statistics(problem: Problem, result: Result, surrogate: Surrogate) -> None:
@@ -81,10 +105,7 @@ def add_statistics(problem: Problem, result: Result, surrogate: Surrogate) -> No
         result.limit_states[name].add_statistics(summary.describe(column))
 
 
-def sample_surrogate(
-    problem: Problem, surrogate: Surrogate, settings: SurrogateSettings, runs: Batch, left_out: Array, advice: str
-) -> Result:
+def sample_surrogate(problem: Problem, surrogate: Surrogate, settings: SurrogateSettings, fit: Fit) -> Result:
     result = sampled_result(problem, problem.sampler.sample(surrogate, problem.random.draws(), settings.samples))
     result.surrogate = surrogate
-    judge_fit(problem, result, runs, left_out, advice, settings.verify > 0)
-    return warn_of_crashes(problem, verify(problem, result, settings.verify))
+    return judge_fit(problem, result, fit, settings.verify)

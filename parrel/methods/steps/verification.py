@@ -20,6 +20,12 @@ def verify(problem: Problem, result: Result, runs: int) -> Result:
     return result
 
 
+def is_verified(limit: LimitResult) -> bool:
+    """Whether true runs near the limit state have fixed Pf well enough to stand in for a check of the fit."""
+    low, high = limit.details["verification"]["pf_interval"] if "verification" in limit.details else (0.0, 1.0)
+    return high <= _FAR_OFF**2 * low
+
+
 def verify_limit(problem: Problem, surrogate: Surrogate, column: int, limit: LimitResult, runs: int) -> None:
     axes, random = problem.setup.used_axes, problem.random.generator(_PURPOSE, column)
     margin = LimitMargin(problem.sampler.output_function(surrogate), column, axes)
