@@ -10,7 +10,7 @@ from parrel.jit.compiled import kernel
 from parrel.jit.lanes_kernel import LANES, aligned_rows, load, nan_unless_above, splat, store
 
 # A pivot this far below its diagonal entry is rounding error: the sample is a mechanism.
-SMALLEST_PIVOT = 1e-13
+SMALLEST_PIVOT = 1e-13  # This is about a thousand rounding errors. A choice, not tuned.
 
 
 @kernel()

@@ -12,7 +12,7 @@ from parrel.jit.compiled import kernel
 from parrel.jit.lanes_kernel import LANES, aligned_rows, load, splat, store
 
 GAVE_UP = -1  # in place of the number of terms
-_NEGLIGIBLE = 1e-5  # of the tolerance: such a term ends the series even if a response is exactly zero
+_NEGLIGIBLE = 1e-5  # A term below this share of the tolerance ends the series even if a response is exactly zero.
 
 
 @kernel()

@@ -18,8 +18,8 @@ def start_compiler() -> None:
     numba.njit(lambda: None)()
 
 
-def kernel(*, reorder: bool = False, inline: bool = False, borrows: bool = False) -> Callable[[Function], Function]:
-    """Compile with numba. `reorder` lets sums be vectorised; NaN and infinity keep their meaning.
+def kernel(*, inline: bool = False, borrows: bool = False) -> Callable[[Function], Function]:
+    """Compile with numba. Sums keep their order, so that results do not depend on the cache.
 
     An `inline` kernel becomes part of its callers, and cannot be called from Python. One that `borrows`
     its arrays makes none, and so need not count references to them.
@@ -30,7 +30,7 @@ def kernel(*, reorder: bool = False, inline: bool = False, borrows: bool = False
         compiled = njit(
             nogil=True,
             error_model="numpy",
-            fastmath={"contract", "reassoc", "nsz"} if reorder else {"contract"},
+            fastmath={"contract"},
             forceinline=inline,
             no_cpython_wrapper=inline,
             no_cfunc_wrapper=True,

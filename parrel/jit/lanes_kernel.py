@@ -118,6 +118,20 @@ def splat(_: Any, number: Any) -> Any:
     return _lanes(types.float64), emit
 
 
+@intrinsic
+def lane_sum(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes, always taken by halves in the same order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        part = values[0]
+        while (half := part.type.count // 2) > 0:
+            low, high = (_shuffle(builder, part, part, list(range(first, first + half))) for first in (0, half))
+            part = builder.fadd(low, high)
+        return builder.extract_element(part, ir.IntType(32)(0))
+
+    return types.float64(_lanes), emit
+
+
 def _unary(build: Callable[..., Any]) -> Any:
     def typed(_: Any, a: Any) -> Any:
         return _lanes(_lanes), lambda context, builder, signature, values: build(builder, *values)

@@ -35,7 +35,10 @@ def _signed_tail(cell: uint64, cells: uint64, key: uint64, index: uint64) -> flo
 
 @kernel()
 def fill_latin(out: Array, seed: uint64, stream: int, axis: int, start: int, total: int) -> None:
-    """The cells are shuffled by a Feistel network, walked until it lands inside the design."""
+    """One axis (points,) of a Latin hypercube (McKay, Beckman and Conover 1979), as signed tail probabilities.
+
+    The cells are shuffled by a Feistel network, walked until it lands inside the design (Black and Rogaway 2002).
+    """
     key, half = _axis_key(seed, stream, axis), uint64(2)
     while _ONE << half + half < uint64(total):
         half += _ONE
@@ -54,7 +57,7 @@ def fill_latin(out: Array, seed: uint64, stream: int, axis: int, start: int, tot
 
 @kernel()
 def fill_sobol(out: Array, seed: uint64, stream: int, axis: int, start: int, directions: np.ndarray) -> None:
-    """Sobol points with Owen's scrambling: each digit is flipped by a hash of those before it."""
+    """One axis (points,) of Sobol points, scrambled after Owen (1995): a hash of earlier digits flips each digit."""
     key = _axis_key(seed, stream, axis)
     for i in range(len(out)):
         index = uint64(start + i)

@@ -15,7 +15,7 @@ _CODES = (
     *("<", "<=", ">", ">=", "==", "!="),
     *("exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "tanh"),
 )
-_MOST_ROWS = 512
+_MOST_ROWS = 512  # So many rows of a block fill a megabyte of cache. A choice, not tuned.
 
 
 class Formulas(NamedTuple):

@@ -29,8 +29,8 @@ from parrel.jit.lanes_kernel import (
 BLOCK = 256  # samples that 64 counters give
 TAIL = 2.0**16  # magnitudes below this get more bits
 _COUNTERS = BLOCK // 4
-_PIECE_BITS = 6
-_LOWEST_OCTAVE = -54
+_PIECE_BITS = 6  # With 64 cubics to an octave the inverse is right to 1e-10.
+_LOWEST_OCTAVE = -54  # The 52 further bits of a tail reach down to 2^-53.
 _FIRST_PIECE = (1023 + _LOWEST_OCTAVE) << _PIECE_BITS
 _FIRST_SINGLE = (127 + _LOWEST_OCTAVE) << _PIECE_BITS
 _LOW = uint64(0xFFFFFFFF)

@@ -6,12 +6,11 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.jit.compiled import kernel
-from parrel.jit.lanes_kernel import bits_of
+from parrel.jit.lanes_kernel import LANES, bits_of, lane_sum, load_at, splat
 from parrel.sampling.resolution import BIN_BITS, HALF_BINS
 
-_ONE = 1023 << BIN_BITS
-_LARGEST = 1e60  # of a scaled value, so that fourth powers can be summed
-
+_ONE = 1023 << BIN_BITS  # These are the leading bits of the double 1.0.
+_LARGEST = 1e60  # Scaled values are cut off here, so that their fourth powers can be summed.
 _LARGEST_SUM = _LARGEST**4
 
 # scales (outputs, 2): centre and 1 / spread. counts (outputs, 2): values <= 0, and NaN.
@@ -49,19 +48,40 @@ def add_failures(values: Array, output: int, tally: Tally) -> None:
     tally[1][output, 0] += failures
 
 
-@kernel(reorder=True, borrows=True)
-def add_values(values: Array, output: int, tally: Tally, bins: np.ndarray) -> None:
-    scales, counts, sums, histogram = tally
-    centre, inverse, least, greatest = scales[output, 0], scales[output, 1], sums[output, 4], sums[output, 5]
-    first = second = third = fourth = 0.0
-    failures = records = 0
-    for i in range(len(values)):
+@kernel(inline=True, borrows=True)
+def _power_sums(values: Array, centre: float, inverse: float) -> tuple[float, float, float, float]:
+    """Of the scaled values, in an order that is written out here.
+
+    A compiler that may reorder sums picks one order for a fresh kernel and another for the one that it caches, and a
+    resumed estimate would then differ from an undisturbed one in its last digits.
+    """
+    whole = len(values) - len(values) % LANES
+    firsts = seconds = thirds = fourths = splat(0.0)
+    for i in range(0, whole, LANES):
+        lanes = (load_at(values, i) - splat(centre)) * splat(inverse)
+        squares = lanes * lanes
+        firsts, seconds = firsts + lanes, seconds + squares
+        thirds, fourths = thirds + squares * lanes, fourths + squares * squares
+    first, second, third, fourth = lane_sum(firsts), lane_sum(seconds), lane_sum(thirds), lane_sum(fourths)
+    for i in range(whole, len(values)):
         scaled = (values[i] - centre) * inverse
         square = scaled * scaled
-        first += scaled
-        second += square
-        third += square * scaled
-        fourth += square * square
+        first, second, third, fourth = (
+            first + scaled,
+            second + square,
+            third + square * scaled,
+            fourth + square * square,
+        )
+    return first, second, third, fourth
+
+
+@kernel(borrows=True)
+def add_values(values: Array, output: int, tally: Tally, bins: np.ndarray) -> None:
+    """`values` (samples,) are contiguous, and `bins` is scratch space of at least their length."""
+    scales, counts, sums, histogram = tally
+    centre, inverse, least, greatest = scales[output, 0], scales[output, 1], sums[output, 4], sums[output, 5]
+    first, second, third, fourth = _power_sums(values, centre, inverse)
+    failures = records = 0
     if not fourth < _LARGEST_SUM:
         _add_with_care(values, output, tally)
         return

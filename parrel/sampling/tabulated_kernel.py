@@ -9,7 +9,7 @@ from parrel.jit.compiled import kernel
 from parrel.jit.lanes_kernel import LANES, load_at, store_at, table_cubic
 from parrel.sampling.resolution import PIECES, REACH
 
-_BLOCK = 16 * LANES
+_BLOCK = 16 * LANES  # The scratch arrays then stay in the first cache. A choice, not tuned.
 
 
 @kernel()

@@ -71,3 +71,13 @@ def test_without_a_home_the_cache_goes_to_the_temporary_folder(tmp_path):
     (tmp_path / "home").touch()  # a file, since no permission stops root
     assert compilations(start(tmp_path / "home" / "cache", TMPDIR=str(tmp_path))) == 1
     assert files_in(tmp_path / f"parrel-cache-{os.getuid()}")
+
+
+def test_a_fresh_kernel_and_a_cached_one_give_the_same_sums(tmp_path):
+    script = (
+        "import numpy as np; from parrel.sampling.summary import Summary;"
+        "print(Summary.of(np.random.default_rng(0).standard_normal((2051, 40))).sums)"
+    )
+    environment = os.environ | {"PARREL_CACHE_DIR": str(tmp_path)}
+    fresh, cached = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
+    assert fresh == cached and any(tmp_path.rglob("*add_columns*"))

@@ -14,6 +14,7 @@ from parrel.surrogates.chaos.horner import Horner
 
 @kernel(borrows=True)
 def _evaluate(u: Array, out: Array, polynomial: Horner, table: Array, values: Array) -> None:
+    """u (axes, samples) -> out (responses, samples), by Horner's rule. `table` and `values` are scratch space."""
     order, ends, leaves, links, constants, weights = polynomial
     width = u.shape[1]
     for start in range(0, width, LANES):
