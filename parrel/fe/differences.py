@@ -7,7 +7,7 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.fe.system import Derivatives, Pattern, Sparse
 
-STEP = 0.01  # in standard deviations
+STEP = 0.01  # This step in standard deviations leaves a central difference right to about 1e-5.
 # A difference this far below the entries is their rounding. Dropping it makes a linear dependence exact.
 _NOISE = 16 * np.finfo(float).eps
 
@@ -15,6 +15,7 @@ _Entries = tuple[Integers, Array]  # places (row * width + column), values
 
 
 def differentiate_matrix(matrix_at: Callable[[Array], Sparse], x: Array, scales: Array, order: int) -> Derivatives:
+    """At x (variables,), with steps in proportion to the standard deviations `scales` (variables,)."""
     centre = matrix_at(x)
     noise = _NOISE * abs(centre)
     # Steps that x + h holds exactly.

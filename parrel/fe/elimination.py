@@ -1,4 +1,7 @@
-"""The plan of a sparse L D L^T solve, made once and then run on many samples at a time."""
+"""The plan of a sparse L D L^T solve, made once and then run on many samples at a time.
+
+The pattern of L comes from the elimination tree, as in Davis (2006).
+"""
 
 from typing import NamedTuple
 

@@ -19,7 +19,7 @@ from parrel.formulas.scope import Scope
 from parrel.study.table import Table
 from parrel.study.values import pick
 
-MOST_ELEMENTS = 100_000
+MOST_ELEMENTS = 100_000  # This bounds the time and memory of reading a frame. A choice, not tuned.
 _SUPPORTS = {"fixed": DIRECTIONS, "pinned": DIRECTIONS[:2]}
 NO_ROTATION = "node '{}' has no rotation, since only bars and hinged ends meet there"
 

@@ -1,4 +1,7 @@
-"""Exact first and second derivatives of a recorded program at one point, kept sparse."""
+"""Exact first and second derivatives of a recorded program at one point, kept sparse.
+
+This is the forward mode of automatic differentiation (Griewank and Walther 2008).
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence

@@ -14,7 +14,7 @@ from parrel.study.table import Table
 from parrel.study.values import pick, to_count
 
 PROPERTIES = ("E", "A", "I", "EA", "EI")
-MOST_DIVISIONS = 10_000
+MOST_DIVISIONS = 10_000  # More are surely a slip of the pen. A choice, not tuned.
 _BAR_KEYS = ("nodes", "section", "E", "A", "EA")
 _BEAM_KEYS = ("nodes", "section", *PROPERTIES, "divisions", "hinges")
 _LOAD_KEYS = ("qx", "qy", "along", "across")

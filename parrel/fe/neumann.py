@@ -1,4 +1,7 @@
-"""Many samples of a linear system solved with the factorisation at one point."""
+"""Many samples of a linear system solved with the factorisation at one point.
+
+The series is that of Yamazaki, Shinozuka and Dasgupta (1988). Samples are (points, variables).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -10,7 +13,7 @@ from parrel.fe.factor import Factor, Unsolvable
 from parrel.fe.system import LinearSystem
 from parrel.fe.triangles import Triangles, triangles_of
 
-_BATCH_BYTES = 4_000_000
+_BATCH_BYTES = 4_000_000  # A batch's entries then stay in the cache. A choice, not tuned.
 
 
 class Solutions(NamedTuple):

@@ -1,4 +1,7 @@
-"""The solution of a linear system, and formulas of it, to second order about one point."""
+"""The solution of a linear system, and formulas of it, to second order about one point.
+
+These are the perturbation equations of stochastic finite elements, as in Kleiber and Hien (1992).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The default: direct sampling where the model is cheap, and active learning where it is not."""
+"""The default: direct sampling where the model allows millions of calls, and active learning elsewhere."""
 
 from parrel.arrays import Array
 from parrel.methods import active_kriging
@@ -13,12 +13,15 @@ from parrel.problem.setup import Setup
 from parrel.reliability.rare_event import precise_probability
 from parrel.sampling.output_function import LimitMargin
 
+# A formula gives these in about a second; past them importance sampling is faster. A choice, not tuned.
 _FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
 _FLAT_SAMPLES = 256  # These tell the share of a plateau to about 6%.
+_SPARE = 1.2  # A fifth more samples than seem needed allow for the error of the first count. A choice, not tuned.
+_MISSED = 0.8  # Two intervals that miss each other by this factor contradict each other. A choice, not tuned.
 
 
 def _samples_directly(setup: Setup, settings: ActiveKriging) -> bool:
-    """A max_calls that the user has set holds for a cheap model too."""
+    """A max_calls that the user has set holds even for a model that allows millions of calls."""
     affordable = settings.max_calls is None or settings.max_calls >= 10**7
     return (setup.allows_millions_of_calls and affordable) or not len(setup.axes)
 
@@ -29,7 +32,7 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
     surrogate = None if problem.setup.allows_unstored_calls else _Constant(problem)
     summary = problem.sampler.sample(surrogate, problem.random.draws(), _FIRST_SAMPLES)
     seen = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
-    needed = [1.2 * (_FIRST_SAMPLES - count) / (cov**2 * max(count, 1)) for count in seen]
+    needed = [_SPARE * (_FIRST_SAMPLES - count) / (cov**2 * max(count, 1)) for count in seen]
     samples = max([_FIRST_SAMPLES, *(int(count) for count in needed if count <= _MOST_SAMPLES)])
     result = sampled_result(problem, problem.sampler.sample(surrogate, problem.random.draws(), samples, summary))
     rare = [(column, name) for column, name in enumerate(result.limit_states) if needed[column] > _MOST_SAMPLES]
@@ -41,7 +44,7 @@ def _sample(problem: Problem, settings: ActiveKriging) -> Result:
         problem.calls.unstored += estimate.calls if surrogate is None else 0
         limit, counted = estimated(estimate, problem.setup.on_failure), result.limit_states[name]
         assert counted.pf_interval is not None
-        if estimate.interval()[1] < 0.8 * counted.pf_interval[0]:
+        if estimate.interval()[1] < _MISSED * counted.pf_interval[0]:
             counted.distrust("importance sampling missed failures that plain sampling finds; use monte_carlo")
             continue
         # The counts belong to the plain samples, and would not give this Pf.

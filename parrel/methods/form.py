@@ -1,4 +1,7 @@
-"""The first-order reliability method, with finite differences on the true model."""
+"""The first-order reliability method, with finite differences on the true model.
+
+The design point is Hasofer and Lind's (1974), and the search begins as Rackwitz and Fiessler's (1978) does.
+"""
 
 from parrel.methods.steps.designs import warn_of_crashes
 from parrel.methods.steps.first_order import with_systems

@@ -1,4 +1,7 @@
-"""The cut-HDMR response surface method."""
+"""The cut-HDMR response surface method.
+
+The expansion is Rabitz and Alis's (1999); Chowdhury, Rao and Prasad (2009) use it for reliability.
+"""
 
 import math
 from typing import Annotated

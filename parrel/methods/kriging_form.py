@@ -1,4 +1,7 @@
-"""FORM on a Kriging model that gains each iterate as a true run, so an iteration costs one run."""
+"""FORM on a Kriging model that gains each iterate as a true run, so an iteration costs one run.
+
+The Kriging model is that of Sacks, Welch, Mitchell and Wynn (1989).
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -24,9 +27,14 @@ from parrel.surrogates.kriging.model import KrigingSurrogate
 from parrel.surrogates.kriging.trends import trend_terms
 
 # A finer tolerance than this asks for the design point's direction to be confirmed by runs beside it.
-_COARSE = 0.02
+_COARSE = 0.02  # A choice, not tuned: the published 5% must stay above it.
+# Those runs stand this far from the design point, in u. Tuned on benchmarks/problems.py and the examples.
 _BESIDE = 0.15
-_LONGEST_MOVE = 3.0
+_LONGEST_MOVE = 3.0  # A few runs say little of what lies further away in u. A choice, not tuned.
+# The first runs stand this far from the mean, in u. Tuned on benchmarks/problems.py and the examples.
+_FIRST_STEP = 0.5
+_MOST_ROOTLESS = 8  # After so many models that never reach zero, the search gives up. A choice, not tuned.
+_OUTWARD = 1.5  # Each such step goes this much further out than the best run. A choice, not tuned.
 
 
 class KrigingForm(SearchSettings):
@@ -46,7 +54,7 @@ def _initial_design(problem: Problem, count: int) -> Array:
     """The mean, then random steps from it; the first are at right angles, so that they fix a plane well."""
     size, random = len(problem.setup.axes), problem.random.generator()
     turned = np.linalg.qr(random.standard_normal((size, size)))[0] * random.choice([-1, 1], (size, 1))
-    steps = np.vstack([np.zeros(size), 0.5 * turned, random.standard_normal((count, size))])[:count]
+    steps = np.vstack([np.zeros(size), _FIRST_STEP * turned, random.standard_normal((count, size))])[:count]
     return problem.inputs.to_standard(problem.inputs.means[None]) + on_model_axes(problem, steps)
 
 
@@ -89,11 +97,11 @@ class _Iteration:
     def _explore(self, problem: Problem, runs: Batch) -> Array:
         """The model never reaches zero: step outward past the run that comes nearest, a few times."""
         self.rootless += 1
-        self.done = self.rootless > 8
+        self.done = self.rootless > _MOST_ROOTLESS
         g = runs.g[:, self.column]
         best = runs.u[np.argmin(np.nan_to_num(np.sign(g[0]) * g, nan=np.inf))]
         random = problem.random.generator(self.column, self.rootless).standard_normal((1, len(problem.setup.axes)))
-        self.at = np.clip(1.5 * best + on_model_axes(problem, random)[0], -8, 8)
+        self.at = np.clip(_OUTWARD * best + on_model_axes(problem, random)[0], -8, 8)
         return np.empty((0, problem.dimension)) if self.done else self.at[None]
 
     def outcome(self, runs: Batch, max_iterations: int) -> DesignPoint:

@@ -1,4 +1,7 @@
-"""Kriging fitted once to a space-filling design, then Monte Carlo on its mean."""
+"""Kriging fitted once to a space-filling design, then Monte Carlo on its mean.
+
+The Kriging model is that of Sacks, Welch, Mitchell and Wynn (1989).
+"""
 
 import numpy as np
 

@@ -14,7 +14,10 @@ from parrel.sampling.draws import Draws
 from parrel.sampling.summary import Summary
 from parrel.study.values import Fraction
 
-_BATCH = 100_000
+_BATCH = 100_000  # So many runs are held at a time, which bounds the memory. A choice, not tuned.
+_OVERSHOOT = 1.05  # Aiming a little past the samples needed spares a last small step. A choice, not tuned.
+_LEAST_GROWTH = 1.1  # Each step adds at least a tenth, so that there are few. A choice, not tuned.
+_MOST_GROWTH = 4  # An early count is rough, so a step at most quadruples the sample. A choice, not tuned.
 
 
 class MonteCarlo(Settings):
@@ -63,7 +66,7 @@ def sample_until(problem: Problem, draws: Draws, cov: float, most: int, summary:
         problem, draws, None, min(most, 10_000 if problem.setup.allows_unstored_calls else 100)
     )
     while summary.samples < min(most, needed := samples_for(problem, summary, cov)):
-        step = min(max(1.05 * needed, 1.1 * summary.samples), 4 * summary.samples)
+        step = min(max(_OVERSHOOT * needed, _LEAST_GROWTH * summary.samples), _MOST_GROWTH * summary.samples)
         summary = _extend(problem, draws, summary, min(most, math.ceil(step)))
     return summary
 

@@ -1,4 +1,7 @@
-"""The mean-value first-order second-moment method: g linearised at the means."""
+"""The mean-value first-order second-moment method: g linearised at the means.
+
+Beta is Cornell's (1969) index, the mean of g over its standard deviation.
+"""
 
 import math
 

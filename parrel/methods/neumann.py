@@ -1,4 +1,7 @@
-"""Monte Carlo on one factorisation: each sample is solved by its Neumann series about the means."""
+"""Monte Carlo on one factorisation: each sample is solved by its Neumann series about the means.
+
+The method is that of Yamazaki, Shinozuka and Dasgupta (1988).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -21,10 +24,11 @@ from parrel.sampling.estimate import checkpoint_key, in_waves
 from parrel.sampling.summary import Summary, scales_from
 from parrel.study.values import Count, Fraction
 
-_BLOCK_BYTES = 2_000_000
-_BLOCKS_PER_TASK = 4
+_BLOCK_BYTES = 2_000_000  # A block's values then stay in the cache. A choice, not tuned.
+_BLOCKS_PER_TASK = 4  # So many blocks hide a task's overhead. A choice, not tuned.
 # Sums are kept as whole multiples of 2^-64, so that the order of merging cannot matter.
 _UNIT = 2.0**64
+_COARSE_TOLERANCE = 1e-4  # A coarser series may show in Pf's leading digits. A choice, not tuned.
 
 
 class Neumann(Settings):
@@ -144,7 +148,7 @@ def run(problem: Problem, settings: Neumann) -> Result:
         "mean_terms": terms / (samples - direct) if direct < samples else None,
         "structure": structure_statistics(system, responses, means, stds),
     }
-    if settings.tolerance > 1e-4:
+    if settings.tolerance > _COARSE_TOLERANCE:
         result.warnings.append(
             f"each sample is solved only to about {settings.tolerance:g}, and Pf's interval leaves that out"
         )

@@ -1,4 +1,7 @@
-"""Means and covariances of a whole structure from its Taylor series at the means, in one factorisation."""
+"""Means and covariances of a whole structure from its Taylor series at the means, in one factorisation.
+
+This is the perturbation method of stochastic finite elements, as in Kleiber and Hien (1992).
+"""
 
 import math
 from typing import Annotated, Any
@@ -20,11 +23,14 @@ from parrel.problem.setup import Setup
 from parrel.records import LimitDetails
 from parrel.study.values import Count
 
-LARGEST_COV = 0.3
-_COVARIANCE_BY_DEFAULT, _COVARIANCE_AT_MOST = 100, 2000  # displacements and forces
-_MOST_VALUES = 10**8  # unknowns x variables, of which several arrays are held
-_MOST_WORK = 10**10  # unknowns x substitutions: about half an hour
+LARGEST_COV = 0.3  # The usual rule of thumb trusts a perturbation series up to a cov of 0.2 to 0.3.
+# These count displacements and forces, and keep results.json small. A choice, not tuned.
+_COVARIANCE_BY_DEFAULT, _COVARIANCE_AT_MOST = 100, 2000
+_MOST_VALUES = 10**8  # This bounds unknowns times variables, of which several arrays are held.
+_MOST_WORK = 10**10  # So many unknowns times substitutions take about half an hour.
 _SWITCH = "an abs, min, max, comparison or system switches branch nearby, which a Taylor series cannot see"
+_NEAR_SWITCH = 3  # A switch within so many standard deviations touches the moments. A choice, not tuned.
+_LARGE_CHANGE = 0.25  # A second order that changes a std by this share suggests a third. A choice, not tuned.
 
 
 class Perturbation(Settings):
@@ -91,9 +97,9 @@ def run(problem: Problem, settings: Perturbation) -> Result:
         if not np.isfinite([mean, std]).all():
             result.converged = False
             result.warnings.append(f"'{name}' has no value or no derivative at the means; use neumann")
-        elif _nearest_switch(taylor, name, inputs) < 3:
+        elif _nearest_switch(taylor, name, inputs) < _NEAR_SWITCH:
             result.warnings.append(f"the moments of '{name}' are doubtful: {_SWITCH}")
-        elif abs(std - _linear_std(taylor.gradient[row[name]], inputs)) > 0.25 * std > 1e-9 * abs(mean):
+        elif abs(std - _linear_std(taylor.gradient[row[name]], inputs)) > _LARGE_CHANGE * std > 1e-9 * abs(mean):
             result.warnings.append(
                 f"the second order changes the std of '{name}' by over 25%, so higher orders may matter too; "
                 "compare with neumann"
@@ -153,7 +159,7 @@ def _from_moments(mean: float, std: float, switch: float) -> LimitResult:
         "magnitude in the tail; for Pf use sfem_form or neumann"
     )
     # Whatever is nearer than the limit itself can hide another way to fail.
-    return result.distrust(f"{_SWITCH}; use neumann") if switch < np.clip(abs(beta), 3, 10) else result
+    return result.distrust(f"{_SWITCH}; use neumann") if switch < np.clip(abs(beta), _NEAR_SWITCH, 10) else result
 
 
 def _input_warnings(setup: Setup, columns: Integers, inputs: InputMoments, order: int) -> list[str]:

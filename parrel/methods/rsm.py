@@ -1,4 +1,7 @@
-"""The classical response surface: a full quadratic on a central composite design, then Monte Carlo."""
+"""The classical response surface: a full quadratic on a central composite design, then Monte Carlo.
+
+The design is Box and Wilson's (1951).
+"""
 
 from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.designs import on_model_axes, run_design
@@ -9,7 +12,7 @@ from parrel.problem.setup import Setup
 from parrel.study.values import Positive
 from parrel.surrogates.chaos.composite import composite_points, composite_size
 
-_MOST_VARIABLES = 60
+_MOST_VARIABLES = 60  # The composite design then has thousands of runs. A choice, not tuned.
 
 
 class Rsm(SurrogateSettings):

@@ -1,4 +1,7 @@
-"""The sequential response surface method: quadratics without cross terms, recentred toward g = 0."""
+"""The sequential response surface method: quadratics without cross terms, recentred toward g = 0.
+
+The design and the new centre are those of Bucher and Bourgund (1990), repeated as by Rajashekhar and Ellingwood (1993).
+"""
 
 import numpy as np
 
@@ -11,12 +14,14 @@ from parrel.problem.result import Method, Result
 from parrel.problem.setup import Setup
 from parrel.reliability.margins import Asking
 
+_SHARES = (0.25, 2.0)  # The new centre stays within these multiples of the design point. A choice, not tuned.
+
 
 def _interpolated(column: int, design_point: Array, at_origin: float) -> Asking[Array]:
     """Where the straight line from the origin through the design point's true g reaches zero."""
     g = (yield design_point[None]).g[0, column]
     share = at_origin / (at_origin - g) if np.isfinite(g) and g != at_origin else 1.0
-    return np.asarray(design_point * (np.clip(share, 0.25, 2.0) if share > 0 else 1.0))
+    return np.asarray(design_point * (np.clip(share, *_SHARES) if share > 0 else 1.0))
 
 
 def run(problem: Problem, settings: MovingSettings) -> Result:

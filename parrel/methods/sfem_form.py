@@ -1,4 +1,7 @@
-"""FORM on K d = F: the gradient comes from the adjoint, so a point costs one factorisation."""
+"""FORM on K d = F: the gradient comes from the adjoint, so a point costs one factorisation.
+
+Finite element reliability with analytic gradients goes back to Der Kiureghian and Ke (1988).
+"""
 
 from dataclasses import replace
 
@@ -19,7 +22,7 @@ from parrel.problem.setup import Setup
 from parrel.reliability.design_point import Search, distinct, starting_points
 from parrel.reliability.margins import Asking, together
 
-_NORMAL_STEP = 1e-5  # for the slope of a marginal's map
+_NORMAL_STEP = 1e-5  # A central difference of a marginal's map is then right to about 1e-10.
 # These serve a series whose terms shrink by a factor of 0.73 or less. A choice, not tuned.
 _SERIES_TOLERANCE, _SERIES_TERMS = 1e-8, 60
 # The check runs need fewer digits and lie further out, so they allow a factor of 0.94.

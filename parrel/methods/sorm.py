@@ -1,4 +1,7 @@
-"""The second-order reliability method: FORM, then the curvatures at the design point."""
+"""The second-order reliability method: FORM, then the curvatures at the design point.
+
+The formulas are those of Breitung (1984) and of Hohenbichler and Rackwitz (1988).
+"""
 
 import math
 from dataclasses import replace
@@ -19,6 +22,10 @@ from parrel.reliability.design_point import DesignPoint, tangent_basis
 from parrel.reliability.margins import Asking, Differences, together
 from parrel.reliability.paraboloid import Paraboloid, hazard
 
+_FINE_STEP = 0.05  # This step in u suits a model with all the digits of a double. A choice, not tuned.
+_COARSE_STEP = 0.4  # This one lifts a second difference above the rounding of seven digits. A choice, not tuned.
+_LEAST_FACTOR = 0.1  # The formula has a pole where a factor 1 + rate * curvature is zero. A choice, not tuned.
+
 
 def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[tuple[Array, Array]]:
     """The principal curvatures (tangents,) and their directions (tangents, dimension), by central differences.
@@ -27,7 +34,7 @@ def _curvatures(problem: Problem, point: DesignPoint, column: int) -> Asking[tup
     """
     assert point.alpha is not None
     margin = Differences(problem.setup.used_axes, column=column)
-    step = 0.05 if problem.setup.model.digits > 12 else 0.4
+    step = _FINE_STEP if problem.setup.model.digits > 12 else _COARSE_STEP
     tangents = tangent_basis(point.alpha, problem.setup.used_axes)
     pairs = list(combinations(range(len(tangents)), 2))
     offsets = step * np.array([*tangents, *(tangents[i] + tangents[j] for i, j in pairs)]).reshape(-1, len(point.u))
@@ -55,7 +62,7 @@ def _correct(limit: LimitResult, beta: float, curvatures: Array) -> None:
 
     if np.isnan(curvatures).any():
         limit.distrust("a run beside the design point failed, so this is FORM's Pf, without curvatures")
-    elif np.any(1 + rate * bending < 0.1) or not 0 <= pf(rate) <= 1:
+    elif np.any(1 + rate * bending < _LEAST_FACTOR) or not 0 <= pf(rate) <= 1:
         limit.distrust("the limit state bends round the origin too tightly for SORM, so this is FORM's Pf; use auto")
     else:
         limit.pf, limit.approximation = pf(rate), "second order"

@@ -1,4 +1,7 @@
-"""A sparse polynomial chaos of adaptive degree, on a design that grows until Pf settles."""
+"""A sparse polynomial chaos of adaptive degree, on a design that grows until Pf settles.
+
+The adaptive basis and the growing design follow Blatman and Sudret (2010, 2011).
+"""
 
 import math
 from typing import Annotated
@@ -26,8 +29,11 @@ from parrel.sampling.output_function import LimitMargin
 from parrel.study.values import Count, Fraction
 from parrel.surrogates.chaos.expansion import Chaos
 
-_GROWTH = 1.3
-_GOOD_FIT = 0.01
+_GROWTH = 1.3  # The design grows by this factor, so that a fit meets enough fresh runs. A choice, not tuned.
+_GOOD_FIT = 0.01  # A fit that misses more of the fresh runs' variance has not settled. A choice, not tuned.
+_POPULATION = 20_000  # This many samples give the disagreement to a percent of Pf.
+_LEAST_STEP = 0.1  # Two fits agree trivially if they differ by a smaller share of the runs. A choice, not tuned.
+_MOST_RUNS = 20_000  # The pursuit holds a dense matrix of runs by candidates. A choice, not tuned.
 
 
 class SparsePce(SurrogateSettings):
@@ -44,7 +50,7 @@ def _disagreement(problem: Problem, chaos: Chaos, earlier: Chaos) -> float:
     for column in range(len(problem.outputs.limit_names)):
         now, before = (LimitMargin(problem.sampler.output_function(fit), column, axes) for fit in (chaos, earlier))
         random = problem.random.generator(column)
-        population = draw_population(failure_density(now, len(axes), random)[0], 20_000, random)
+        population = draw_population(failure_density(now, len(axes), random)[0], _POPULATION, random)
         failed = fails(now(population.u))
         differing = population.weights @ (failed != fails(before(population.u)))
         shares.append(float(differing / max(population.weights @ failed, 1e-10)))
@@ -73,7 +79,7 @@ def run(problem: Problem, settings: SparsePce) -> Result:
         good = bool(np.all(unseen <= _GOOD_FIT * runs.responses.var(axis=0) + 1e-20 * chaos.means**2))
         change = _disagreement(problem, chaos, earlier) if good else math.nan
         history.append({"calls": problem.calls.total, "terms": len(chaos.indices), "change": change})
-        settled = change <= settings.target_error and more >= 0.1 * size
+        settled = change <= settings.target_error and more >= _LEAST_STEP * size
     advice = f"raise {'points' if settings.points else 'max_calls'}, or use auto"
     fit = Fit(
         runs,
@@ -116,7 +122,7 @@ def _cost(setup: Setup, settings: SparsePce) -> int | tuple[int, int]:
 
 def _check(setup: Setup, settings: SparsePce) -> None:
     require_model_variables(setup)
-    if not 5 <= _first_size(setup, settings) <= 20_000 or settings.max_calls > 20_000:
+    if not 5 <= _first_size(setup, settings) <= _MOST_RUNS or settings.max_calls > _MOST_RUNS:
         raise setup.table.error(
             "a sparse chaos takes from 5 to 20,000 runs", "points" if settings.points else "max_calls"
         )

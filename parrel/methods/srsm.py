@@ -1,4 +1,7 @@
-"""The stochastic response surface method: fit a Hermite chaos to a few runs, then sample it."""
+"""The stochastic response surface method: fit a Hermite chaos to a few runs, then sample it.
+
+The method is that of Isukapalli, Roy and Georgopoulos (1998).
+"""
 
 from typing import Annotated
 

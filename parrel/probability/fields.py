@@ -1,4 +1,8 @@
-"""Random fields, as correlated values at given points."""
+"""Random fields, as correlated values at given points.
+
+This is the midpoint method (Der Kiureghian and Ke 1988). The points are (points, coordinates), and the lengths are
+(coordinates,) or (1,).
+"""
 
 import math
 from dataclasses import dataclass

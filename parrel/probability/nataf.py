@@ -1,4 +1,7 @@
-"""Nataf's model: the correlation of normals that gives physical variables a wanted Pearson correlation."""
+"""Nataf's model: the correlation of normals that gives physical variables a wanted Pearson correlation.
+
+See Der Kiureghian and Liu (1986). The integral is taken by Gauss-Hermite quadrature.
+"""
 
 from collections.abc import Sequence
 
@@ -8,6 +11,8 @@ from numpy.polynomial.hermite_e import hermegauss
 from parrel.arrays import Array
 from parrel.probability.marginals import Marginal, Normal
 
+_NODES = 64  # So many Gauss-Hermite nodes on each axis integrate polynomials of degree 127 exactly.
+
 
 class CorrelationError(ValueError):
     """Correlations that no joint law of this kind has."""
@@ -15,7 +20,7 @@ class CorrelationError(ValueError):
 
 def pearson(first: Marginal, second: Marginal, rho: float) -> float:
     """The physical correlation that the normal correlation `rho` produces."""
-    nodes, weights = hermegauss(64)
+    nodes, weights = hermegauss(_NODES)
     grid = np.outer(weights, weights).ravel()
     a, b = np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes))
     # The outer nodes weigh nothing, and some laws overflow there.

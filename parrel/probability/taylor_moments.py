@@ -10,7 +10,8 @@ from parrel.probability.inputs import Inputs
 from parrel.probability.marginals import Marginal, Moments
 from parrel.stopping import Stop
 
-_HERMITE_TERMS = 40
+_HERMITE_TERMS = 40  # Mehler's series of any usual law has converged by then. A choice, not tuned.
+# The trapezoidal rule integrates over these nodes, past which the weight is below 1e-31.
 _Z = np.linspace(-12, 12, 1201)
 
 

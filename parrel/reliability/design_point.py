@@ -2,6 +2,9 @@
 
 The first step is Rackwitz and Fiessler's. Later ones use the curvature seen so far (damped BFGS),
 and a line search on a merit function. Every test is a distance in u, so g's scale cannot matter.
+
+The sources are Rackwitz and Fiessler (1978), Powell (1978) for the damping, and Zhang and Der Kiureghian (1995) for the
+merit function. A point or a gradient is (dimension,), and the Hessian is (dimension, dimension).
 """
 
 import math
@@ -13,9 +16,23 @@ from parrel.arrays import Array, Integers
 from parrel.records import HistoryStep
 from parrel.reliability.margins import Asking, DifferentiableMargin
 
-_FARTHEST = 37.0  # Phi(-37) is the last that a double holds
-_HALVINGS = 7
+_FARTHEST = 37.0  # Phi(-37) is about the last that a double holds.
+_HALVINGS = 7  # The line search then ends at 0.4% of its first step. A choice, not tuned.
+# The runs that test for a saddle stand this many radians from the design point. Tuned on benchmarks/problems.py and the
+# examples.
 _PROBE_ANGLE = 0.3
+_SHRINK = 0.4  # Each try of the line search is this much shorter. A choice, not tuned.
+_ARMIJO = 1e-2  # A step must gain this share of the descent that its slope promises (Armijo 1966).
+_LONGEST_STEP = 4.0  # A step in u is at most this long, or as long as u itself. A choice, not tuned.
+# A search that rounding has stalled is done if it is this near g = 0. Tuned on benchmarks/problems.py and the examples.
+_ROUNDED_GAP = 0.002
+_ROUNDED_ASIDE = 0.06  # It must also be this near its own normal, which is as much in beta.
+_SADDLE_DEPTH = 0.004  # A run beside the design point must fail by twice the rounded gap to count.
+# Where g has no slope, the scans reach common, rare and remote failures in turn. A choice, not tuned.
+_SCAN_RADII = (1.5, 4.0, 7.0)
+_DAMPING = 0.2  # Powell (1978) keeps this share of the expected curvature.
+_START_RADIUS = 3  # Further starts lie at a usual beta. A choice, not tuned.
+_SAME_POINT = 0.15  # Design points nearer each other than this share of beta are one. A choice, not tuned.
 
 
 @dataclass(eq=False)
@@ -99,7 +116,9 @@ class Search:
                     previous = (u, gradient, multiplier)
                     # Rounded responses leave no descent this near the end, and beta is right to 0.002.
                     arrived = (
-                        following is None and abs(gap) <= 0.002 and aside <= 0.06 * math.sqrt(max(abs(found.beta), 1))
+                        following is None
+                        and abs(gap) <= _ROUNDED_GAP
+                        and aside <= _ROUNDED_ASIDE * math.sqrt(max(abs(found.beta), 1))
                     )
                 if arrived:
                     following = (yield from self._nearer_beside(found)) if self._probing else None
@@ -139,18 +158,18 @@ class Search:
         direction = pull * along_alpha - along_u
         penalty = 2 * max(abs(pull), float(np.linalg.norm(u)), 0.5)
         merit, descent = u @ u / 2 + penalty * abs(gap), u @ direction - penalty * abs(gap)
-        share = min(1.0, max(4.0, float(np.linalg.norm(u))) / float(np.linalg.norm(direction)))
+        share = min(1.0, max(_LONGEST_STEP, float(np.linalg.norm(u))) / float(np.linalg.norm(direction)))
         for halving in range(_HALVINGS):
             trial = u + share * direction
-            # On a curved surface a good step still leaves it; the second try steps back onto it.
+            # On a curved limit state a good step still leaves it; the second try steps back onto it.
             for _ in range(2 if halving < 2 else 1):
                 trial_gap = float((yield from self._values(trial[None]))[0]) / slope
-                if trial @ trial / 2 + penalty * abs(trial_gap) <= merit + 1e-2 * share * descent:
+                if trial @ trial / 2 + penalty * abs(trial_gap) <= merit + _ARMIJO * share * descent:
                     return trial, pull / slope
                 if not abs(gap) < abs(trial_gap) < share * np.linalg.norm(direction):
                     break
                 trial = trial + trial_gap * alpha
-            share *= 0.4
+            share *= _SHRINK
         return None, 0.0
 
     def _nearer_beside(self, found: DesignPoint) -> Asking[Array | None]:
@@ -165,12 +184,12 @@ class Search:
             tangents = np.vstack([tangents, mixed @ tangents / math.sqrt(len(tangents))])
         probes = math.cos(_PROBE_ANGLE) * found.u + math.sin(_PROBE_ANGLE) * abs(beta) * tangents
         depth = np.nan_to_num(-np.sign(beta) * (yield from self._values(probes)) / found.slope)
-        return probes[np.argmax(depth)] if depth.max() > max(0.004, 10 * self._tolerance) else None
+        return probes[np.argmax(depth)] if depth.max() > max(_SADDLE_DEPTH, 10 * self._tolerance) else None
 
     def _scan(self, g: float, dimension: int) -> Asking[Array | None]:
         """Where the gradient says nothing: look along axes and diagonals for a better start."""
         while self._probing and self._scans < 3 and not (self._crossed and self._scans):
-            radius = (1.5, 4.0, 7.0)[self._scans]
+            radius = _SCAN_RADII[self._scans]
             self._scans += 1
             nearest = self._least if g > 0 else -self._greatest
             points = radius * directions(self._axes, dimension, 2 * len(self._axes) + 4)
@@ -186,8 +205,8 @@ def _updated(hessian: Array, step: Array, gradient_change: Array) -> Array:
     curvature = float(step @ expected)
     if curvature < 1e-14:
         return hessian
-    if step @ change < 0.2 * curvature:
-        weight = 0.8 * curvature / (curvature - step @ change)
+    if step @ change < _DAMPING * curvature:
+        weight = (1 - _DAMPING) * curvature / (curvature - step @ change)
         change = weight * change + (1 - weight) * expected
     updated = hessian - np.outer(expected, expected) / curvature + np.outer(change, change) / (step @ change)
     extremes = np.linalg.eigvalsh(updated)[[0, -1]]
@@ -219,7 +238,7 @@ def directions(axes: Integers, dimension: int, count: int) -> Array:
 
 
 def starting_points(axes: Integers, dimension: int, starts: int) -> Array:
-    return np.vstack([np.zeros(dimension), 3 * directions(axes, dimension, starts - 1)])
+    return np.vstack([np.zeros(dimension), _START_RADIUS * directions(axes, dimension, starts - 1)])
 
 
 def distinct(points: list[DesignPoint]) -> list[DesignPoint]:
@@ -229,6 +248,6 @@ def distinct(points: list[DesignPoint]) -> list[DesignPoint]:
     kept: list[DesignPoint] = []
     # A search from afar can also end on the far side of a bounded failure region.
     for point in sorted((p for p in points if p.converged and p.beta * side >= 0), key=lambda p: abs(p.beta)):
-        if all(np.linalg.norm(point.u - other.u) > 0.15 * max(abs(point.beta), 1) for other in kept):
+        if all(np.linalg.norm(point.u - other.u) > _SAME_POINT * max(abs(point.beta), 1) for other in kept):
             kept.append(replace(point, at_centre=at_centre))
     return kept

@@ -81,7 +81,7 @@ class RunningMean:
 
 
 def resample(weights: Array, count: int, random: np.random.Generator) -> np.ndarray:
-    """Indices in proportion to the weights, with as little scatter as chance allows."""
+    """(count,) indices in proportion to the weights (points,), by systematic resampling (Kitagawa 1996)."""
     cumulative = np.cumsum(weights)
     ranks = (np.arange(count) + random.random()) / count * cumulative[-1]
     return np.searchsorted(cumulative, ranks, side="right").clip(max=len(weights) - 1)

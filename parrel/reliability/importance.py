@@ -1,4 +1,8 @@
-"""Importance sampling from a mixture over the design points, adapted by cross-entropy."""
+"""Importance sampling from a mixture over the design points, adapted by cross-entropy.
+
+Sampling about the design points follows Melchers (1989), and the adaptation Rubinstein and Kroese (2004). The margin
+maps (points, dimension) to (points,).
+"""
 
 from dataclasses import replace
 
@@ -12,7 +16,12 @@ from parrel.reliability.margins import Margin
 from parrel.reliability.mixture import Mixture, fit_mixture
 from parrel.reliability.rare_event import first_density
 
+# This share of the samples goes to the wide density. Tuned on benchmarks/problems.py and the examples.
 _WIDE_SHARE = 0.15
+# The fitted density gets this share, and the first one keeps the rest. Tuned on benchmarks/problems.py and the
+# examples.
+_ADAPTED_SHARE = 0.6
+_LEAST_FAILURES = 50  # Fewer failures, or fewer than ten a variable, do not suffice for a fit. A choice, not tuned.
 
 
 def _widened(density: Mixture, pf: float) -> Mixture:
@@ -49,9 +58,12 @@ def importance_sampling(
         history.append((calls, estimate.pf))
         failures.append((u[failed], ratios[failed]))
         seen = sum(len(masses) for _, masses in failures)
-        if seen >= max(10 * dimension, 2 * adapted_at, 50):
+        if seen >= max(10 * dimension, 2 * adapted_at, _LEAST_FAILURES):
             u, masses = (np.concatenate(part) for part in zip(*failures, strict=True))
-            density, adapted_at = first.blended(_widened(fit_mixture(u, masses, random), estimate.pf), 0.6), seen
+            density, adapted_at = (
+                first.blended(_widened(fit_mixture(u, masses, random), estimate.pf), _ADAPTED_SHARE),
+                seen,
+            )
     if estimate.pf < SMALLEST:
         return replace(estimate, warning="no sample failed; raise max_calls, or use subset")
     return replace(estimate, history=history)

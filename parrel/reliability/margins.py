@@ -17,9 +17,9 @@ Value = TypeVar("Value")
 Asking = Generator[Array, Any, Value]
 Margin = Callable[[Array], Array]  # (points, dimension) -> (points,), NaN where undefined
 
-_LARGEST_STEP = 0.35
-_CENTRAL_FROM = 0.05
-_RESOLVED = 500  # units of the last printed digit that a difference should span
+_LARGEST_STEP = 0.35  # A longer difference in u would measure the curvature too. A choice, not tuned.
+_CENTRAL_FROM = 0.05  # From this step on, a one-sided difference is too biased. A choice, not tuned.
+_RESOLVED = 500  # A difference should span so many units of the last printed digit, for a slope right to 0.2%.
 
 
 def together(searches: Sequence[Asking[Value]], solve: Callable[[Array], Any]) -> list[Value]:

@@ -1,4 +1,4 @@
-"""The probability of failure of a cheap margin, however small, to a wanted precision.
+"""The probability of failure of a margin that allows millions of calls, however small, to a wanted precision.
 
 Subset simulation follows g down to the failure domain, and a wide scan finds the parts that g's
 slope hides. Importance sampling around both then gives the figure. Where its weights will not
@@ -18,18 +18,28 @@ from parrel.reliability.mixture import Mixture, fit_mixture
 from parrel.reliability.subset import subset_simulation
 from parrel.sampling.draws import Draws
 
+# This share of the samples goes to the wide density. Tuned on benchmarks/problems.py and the examples.
 _WIDE_SHARE = 0.3
-_CHUNK = 16_384
-_STREAM = 2
+_CHUNK = 16_384  # A task draws this many samples, which hides its overhead. A choice, not tuned.
+_STREAM = 2  # This number only sets the random stream apart.
 _MOST_FINAL_CALLS = 40_000_000  # These take a formula a few seconds. A choice, not tuned.
+# A level of subset simulation has this many samples. Tuned on benchmarks/problems.py and the examples.
+_LEVEL_SIZE = 4000
+_REFINEMENTS = 3  # So many rounds of cross-entropy follow it. Tuned on benchmarks/problems.py and the examples.
+# Importance sampling whose cov stays above this has weights that will not settle. Tuned on benchmarks/problems.py and
+# the examples.
+_UNSETTLED = 0.05
+_PATIENCE = 30  # It gets this many chunks to show that. Tuned on benchmarks/problems.py and the examples.
+_REPEATS = 16  # The scatter of so many subset simulations gives their error to a fifth.
+_SPARE = 1.2  # A fifth more chunks than seem needed spare a further round. A choice, not tuned.
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
     """Points whose weights, summed over any set near failure, give that set's probability."""
 
-    u: Array
-    weights: Array
+    u: Array  # (points, dimension)
+    weights: Array  # (points,)
 
 
 def draw_population(density: Mixture, size: int, random: np.random.Generator) -> Population:
@@ -58,8 +68,8 @@ def first_density(
 
 def failure_density(margin: Margin, dimension: int, random: np.random.Generator) -> tuple[Mixture, Estimate]:
     """`first_density`, refined by cross-entropy. The estimate counts all the calls."""
-    density, rough = first_density(margin, dimension, 4000, random)
-    for _ in range(3):
+    density, rough = first_density(margin, dimension, _LEVEL_SIZE, random)
+    for _ in range(_REFINEMENTS):
         population = draw_population(density, _CHUNK, random)
         masses = population.weights * fails(margin(population.u))
         rough = replace(rough, calls=rough.calls + _CHUNK)
@@ -76,20 +86,20 @@ def rare_probability(
     total, chunks = RunningMean(), 0
     estimate = total.estimate(0)
     while estimate.cov > cov and total.count < (most_calls if estimate.pf or not chunks else 0):
-        wanted = chunks * ((estimate.cov / cov) ** 2 * 1.2 - 1) if chunks else 4
+        wanted = chunks * ((estimate.cov / cov) ** 2 * _SPARE - 1) if chunks else 4
         more = int(np.clip(math.ceil(wanted), 2, max(min(3 * chunks, most_calls // _CHUNK - chunks), 4)))
         job = (margin, density, seed)
         total = total.merge(compute.reduce(_sample_chunk, job, range(chunks, chunks + more), RunningMean.merge))
         chunks += more
         estimate = total.estimate(rough.calls + total.count)
-        if estimate.cov > 0.05 and chunks > 30:
+        if estimate.cov > _UNSETTLED and chunks > _PATIENCE:
             break
     if not rough.pf:
         return replace(estimate, bound=max(rough.bound, SMALLEST))
     # Weights that miss a part of the domain give too little, and do not show it in their scatter.
-    if estimate.cov > 0.05 or estimate.pf < rough.interval()[0] * math.exp(-rough.cov):
-        size = int(np.clip(most_calls * 4000 / (16 * rough.calls), 4000, 40_000))
-        count = max(most_calls * 4000 // (size * rough.calls), 16)
+    if estimate.cov > _UNSETTLED or estimate.pf < rough.interval()[0] * math.exp(-rough.cov):
+        size = int(np.clip(most_calls * _LEVEL_SIZE / (_REPEATS * rough.calls), _LEVEL_SIZE, 40_000))
+        count = max(most_calls * _LEVEL_SIZE // (size * rough.calls), _REPEATS)
         repeats = averaged(compute.map(_repeat_subset, (margin, dimension, size, seed), range(count)))
         if estimate.cov > repeats.cov or estimate.interval()[1] < repeats.interval()[0]:
             return replace(repeats, calls=repeats.calls + estimate.calls)

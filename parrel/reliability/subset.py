@@ -1,4 +1,7 @@
-"""Subset simulation (Au and Beck), with adaptive conditional sampling as its Markov chain."""
+"""Subset simulation (Au and Beck 2001), with adaptive conditional sampling as its Markov chain.
+
+The chain is that of Papaioannou, Betz, Zwirglmaier and Straub (2015). The margin maps (points, dimension) to (points,).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,13 +14,17 @@ from parrel.reliability.margins import Margin
 
 CHAIN = 10  # Each level is a tenth as probable as the last, as Au and Beck advise.
 _HIGHEST = 1e300  # This stands for an infinite g, whose ties no factor could break.
+_FIRST_SPREAD = 0.6  # Papaioannou and others (2015) start their proposals at this spread.
+_ACCEPTANCE = 0.44  # They adapt it toward this rate of acceptance.
+# This factor on the variance allows for the correlation of levels. Tuned on benchmarks/problems.py and the examples.
+_BETWEEN_LEVELS = 1.3
 
 
 @dataclass(frozen=True, eq=False)
 class SubsetRun:
     estimate: Estimate
-    u: Array  # the last level's samples
-    g: Array
+    u: Array  # (size, dimension): the last level's samples
+    g: Array  # (size,)
 
 
 def _rank(u: Array, g: Array) -> Array:
@@ -37,7 +44,7 @@ def subset_simulation(
     size = seeds * CHAIN
     u = random.standard_normal((size, dimension))
     g = margin(u)
-    ancestors, probability, variance, calls, spread = np.arange(size), 1.0, 0.0, size, 0.6
+    ancestors, probability, variance, calls, spread = np.arange(size), 1.0, 0.0, size, _FIRST_SPREAD
     level_g, plateau_from = math.nan, 1.0
     while fails(g).sum() < seeds and probability > SMALLEST and calls + size - seeds <= budget:
         ranks = _rank(u, g)
@@ -55,7 +62,7 @@ def subset_simulation(
             accepted = _rank(trial, trial_g) <= threshold
             states.append(np.where(accepted[:, None], trial, states[-1]))
             values.append(np.where(accepted, trial_g, values[-1]))
-            spread = min(spread * math.exp((accepted.mean() - 0.44) / math.sqrt(step)), 1.0)
+            spread = min(spread * math.exp((accepted.mean() - _ACCEPTANCE) / math.sqrt(step)), 1.0)
         u, g, calls = np.concatenate(states), np.concatenate(values), calls + size - seeds
         if spread < 1e-4:
             break  # the chains have closed in on a minimum of g that is safe
@@ -67,7 +74,7 @@ def subset_simulation(
     variance += _level_variance(failed, probability < 1)
     # Levels are not independent; the shares of the first level's descendants show by how much.
     shares = np.bincount(ancestors[failed], minlength=size) / failed.sum()
-    variance = max(1.3 * variance if probability < 1 else variance, float(np.sum((shares - 1 / size) ** 2)))
+    variance = max(_BETWEEN_LEVELS * variance if probability < 1 else variance, float(np.sum((shares - 1 / size) ** 2)))
     pf, undefined = probability * failed.mean(), probability * np.isnan(g).mean()
     return SubsetRun(Estimate(float(pf), math.sqrt(variance), calls, float(undefined)), u, g)
 

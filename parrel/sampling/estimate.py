@@ -15,9 +15,9 @@ from parrel.sampling.draws import Draws
 from parrel.sampling.output_function import OutputFunction
 from parrel.sampling.summary import Summary, scales_from
 
-_WAVE_SECONDS = 4.0
-_LEAST_CHUNKS, _MOST_CHUNKS = 4, 256  # of each worker in a wave
-_SAVE_AFTER_SECONDS = 1.0
+_WAVE_SECONDS = 4.0  # A stop is obeyed, and the total saved, about this often. A choice, not tuned.
+_LEAST_CHUNKS, _MOST_CHUNKS = 4, 256  # Each worker gets between these numbers of chunks in a wave. A choice, not tuned.
+_SAVE_AFTER_SECONDS = 1.0  # A shorter estimate is sooner repeated than saved. A choice, not tuned.
 
 
 class Mergeable(Protocol):
@@ -33,7 +33,7 @@ Part = TypeVar("Part", bound=Mergeable)
 
 
 def checkpoint_key(pilot: Array, *settings: object) -> str:
-    """The first few values tell one surface or model from any other."""
+    """The first few values tell one surrogate or model from any other."""
     return hashlib.sha256(pilot.tobytes() + repr(settings).encode()).hexdigest()[:24]
 
 

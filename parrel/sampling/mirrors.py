@@ -11,7 +11,7 @@ from parrel.formulas.expressions import Expression
 from parrel.formulas.outputs import Outputs
 from parrel.sampling.summary import Summary
 
-_SAME_SCALE = 1e-11
+_SAME_SCALE = 1e-11  # Scales this close differ only by rounding.
 
 
 class Line(NamedTuple):

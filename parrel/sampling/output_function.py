@@ -1,4 +1,4 @@
-"""From standard normal points to outputs, through a surrogate or a cheap model."""
+"""From standard normal points to outputs, through a surrogate or a model that takes arrays."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -13,8 +13,8 @@ from parrel.probability.inputs import Inputs
 from parrel.probability.marginals import Marginal, Normal
 from parrel.sampling.resolution import PIECES, REACH
 
-_TOLERANCE = 1e-9
-_WORTH_IT = 256  # points
+_TOLERANCE = 1e-9  # This error in u is far below what any count of samples can show.
+_WORTH_IT = 256  # Fewer points are computed exactly, and need no table. A choice, not tuned.
 
 
 @lru_cache(maxsize=256)

@@ -2,6 +2,8 @@
 
 Components are fitted by moving least squares. Lengths are in units of the arm f, the distance of
 the outer axial points.
+
+The expansion is Rabitz and Alis's (1999), and moving least squares are Lancaster and Salkauskas's (1981).
 """
 
 from dataclasses import dataclass
@@ -10,7 +12,7 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 
-_SUPPORT = 2.1
+_SUPPORT = 2.1  # The weights reach this many arms, as in the published method.
 # Beyond the support every point keeps this weight, so the fit turns into plain least squares.
 _FAR_WEIGHT = 1e-5
 
@@ -50,6 +52,7 @@ class CutHdmr:
     crossed: Array  # (pairs, 4, responses): what the first order leaves unexplained at the corners
 
     def predict(self, u: Array) -> Array:
+        """(points, dimension) -> (points, responses)."""
         t = (u.T[self.axes] - self.centre[:, None]) / self.arm
         total = np.tile(self.at_centre, (len(u), 1))
         for axis, nodes, values in zip(t, self.nodes, self.along, strict=True):

@@ -13,7 +13,7 @@ _FEW_FAILURES = 25  # Fewer give a cov above 20%. A choice, not tuned.
 
 
 def binomial_interval(failures: int, samples: int) -> tuple[float, float]:
-    """Clopper and Pearson's 95% interval; one-sided if none or all fail."""
+    """Clopper and Pearson's (1934) 95% interval; one-sided if none or all fail."""
     if failures == 0:
         return 0.0, -math.expm1(math.log(0.05) / samples)
     if failures == samples:

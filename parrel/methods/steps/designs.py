@@ -1,4 +1,4 @@
-"""Running a design on the model's own axes, and replacing the points that the solver loses."""
+"""Running a design on the model's own axes, and replacing the points at which the solver crashes."""
 
 import numpy as np
 
@@ -9,8 +9,11 @@ from parrel.problem.runs import Batch
 from parrel.sampling.draws import Draws
 from parrel.sampling.output_function import embed
 
-DESIGN_STREAM = 1
-_REPLACEMENTS = 4
+DESIGN_STREAM = 1  # Designs draw from a stream of their own, apart from the samples.
+_REPLACEMENTS = 4  # The last replacement lies at a quarter of the first distance. A choice, not tuned.
+_FIRST_RETREAT = 0.85  # The first replacement keeps this share of the distance from the centre. A choice, not tuned.
+_FURTHER_RETREAT = 0.1  # Each later one keeps this much less. A choice, not tuned.
+_ASIDE = 0.03  # It also moves aside by this share of the design's reach, off any line of symmetry. A choice, not tuned.
 
 
 def on_model_axes(problem: Problem, points: Array) -> Array:
@@ -24,7 +27,7 @@ def run_space_filling(problem: Problem, design: str, count: int, spread: float =
 
 
 def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array | None = None) -> Batch:
-    """The good runs of a design. A lost point is tried again nearer the centre, and a little aside."""
+    """The good runs of a design. A crashed point is tried again nearer the centre, and a little aside."""
     centre = np.zeros(problem.dimension) if centre is None else centre
     batch = problem.run(u, fixed=fixed)
     good, crashed = batch[batch.ok], batch.u[~batch.ok]
@@ -35,14 +38,18 @@ def run_design(problem: Problem, u: Array, *, fixed: bool = True, centre: Array 
         aside = np.sin(
             np.outer(np.arange(1, len(crashed) + 1), np.arange(1, len(problem.setup.axes) + 1) ** 1.5) + attempt
         )
-        moved = centre + (0.85 - 0.1 * attempt) * (crashed - centre) + 0.03 * reach * on_model_axes(problem, aside)
+        moved = (
+            centre
+            + (_FIRST_RETREAT - _FURTHER_RETREAT * attempt) * (crashed - centre)
+            + _ASIDE * reach * on_model_axes(problem, aside)
+        )
         batch = problem.run(moved, fixed=fixed)
         good, crashed = good + batch[batch.ok], batch.u[~batch.ok]
     return good
 
 
 def _distrust_if_crashes_bar_the_way(problem: Problem, result: Result) -> None:
-    """If no run got as far as failure and the lost ones were those heading for it, the crash may be the failure."""
+    """If no run got as far as failure and the crashed ones were those heading for it, the crash may be the failure."""
     if result.surrogate is None:
         return
     crashed = np.array(problem.calls.crashed_points)

@@ -24,7 +24,7 @@ from parrel.reliability.rare_event import draw_population, failure_density
 _OFF = 1.2
 _JOINT_RUNS = 6  # These test a parallel system where its members fail together. A choice, not tuned.
 _POPULATION = 20_000  # This many samples give a ratio of two Pf to a few percent.
-_PURPOSE = 1_000_033
+_PURPOSE = 1_000_033  # This number only sets the random stream apart.
 
 Margins = Callable[[Array], Array]  # (points, dimension) -> (points, limit states)
 

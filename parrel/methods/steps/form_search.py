@@ -22,6 +22,7 @@ from parrel.study.values import Count
 
 _LEAST_BETA = 0.1  # A design point nearer than this has no clear opposite side. A choice, not tuned.
 _BEYOND_THE_MIRROR = 0.5  # A plane this far past a beta of 3 adds a sixth to Pf.
+_NOTABLE = 0.05  # Further design points get a warning if they add this share to Pf. A choice, not tuned.
 
 
 class FormSettings(SearchSettings):
@@ -56,7 +57,7 @@ def form_limits(problem: Problem, points: dict[str, list[DesignPoint]]) -> dict[
         if len(found) > 1 and limit.pf:
             planes = [(point.alpha, point.beta) for point in found if point.alpha is not None]
             limit.details["pf_all_design_points"] = pf = planes_probability(problem, {name: planes}, name)
-            if abs(pf / limit.pf - 1) > 0.05:
+            if abs(pf / limit.pf - 1) > _NOTABLE:
                 limit.warnings.append(
                     f"there are {len(found)} design points (beta "
                     f"{', '.join(f'{point.beta:.3f}' for point in found[:5])}"

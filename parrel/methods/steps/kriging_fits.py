@@ -9,8 +9,8 @@ from parrel.surrogates.kriging.likelihood import KrigingStructure
 from parrel.surrogates.kriging.model import Kriging, KrigingSurrogate
 from parrel.surrogates.kriging.trends import trend_terms
 
-# Wider than the inputs themselves, because the tails are where the surrogate is used.
-SPREAD = 1.3
+# A design is wider than the inputs themselves, because the tails are where the surrogate is used.
+SPREAD = 1.3  # The factor is a choice, not tuned.
 
 
 def fit_runs(problem: Problem, runs: Batch, kernel: str, trend: str) -> tuple[KrigingSurrogate, list[Kriging]]:

@@ -10,7 +10,7 @@ from parrel.surrogates.kriging.trends import TRENDS, trend_terms
 
 Kernel = Annotated[str, one_of(*KERNELS, matern="matern52", squared_exponential="gaussian")]
 Trend = Annotated[str, one_of(*TRENDS)]
-MOST_POINTS = 5000
+MOST_POINTS = 5000  # A fit's time grows with the cube of the points. A choice, not tuned.
 
 
 def check_design(setup: Setup, trend: str, points: int, key: str) -> None:

@@ -23,8 +23,12 @@ from parrel.sampling.output_function import OutputFunction
 from parrel.study.values import Count, Fraction, Whole
 from parrel.surrogates.hdmr import CutHdmr
 
+# The axial runs stand this far out in u, in the first, second and later iterations, as published.
 _ARMS = (3.0, 2.0, 1.0)
 _CORNERS = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
+_RETREAT = 0.55  # A crashed run is tried again at this share of its distance. A choice, not tuned.
+_LONGEST_MOVE = 6  # A centre moves at most twice the longest arm. A choice, not tuned.
+_ON_THE_LIMIT = 0.02  # A centre this near g = 0, in u, is near enough at any tolerance. A choice, not tuned.
 
 # (limit state's column, design point, g at the origin) -> the next centre
 Recentre = Callable[[int, Array, float], Asking[Array]]
@@ -39,7 +43,7 @@ class MovingSettings(SearchSettings):
 
 @dataclass(frozen=True, eq=False)
 class _OwnBranch:
-    """A local surface without its second root: a parabola turns back where it was never sampled."""
+    """A local surrogate without its second root: a parabola turns back where it was never sampled."""
 
     output_function: OutputFunction
     column: int
@@ -57,13 +61,13 @@ class _OwnBranch:
 
 
 def _run_star(problem: Problem, centre: Array, offsets: Array) -> Asking[tuple[Batch, Array]]:
-    """The runs, and how far out each got: a lost one is tried again nearer the centre."""
+    """The runs, and how far out each got: a crashed one is tried again nearer the centre."""
     batch = yield centre + on_model_axes(problem, offsets)
     reach = np.ones(len(offsets))
     for _ in range(3):
         if batch.ok.all() or not batch.ok[0]:
             break
-        reach[~batch.ok] *= 0.55
+        reach[~batch.ok] *= _RETREAT
         batch = yield centre + on_model_axes(problem, offsets * reach[:, None])
     if not batch.ok.all():
         raise NoAnswer("the solver fails at and around the point that the search had reached; use auto")
@@ -104,38 +108,38 @@ def _iterate(
     beta = math.nan
     for iteration in range(settings.max_iterations):
         arm = _ARMS[min(iteration, len(_ARMS) - 1)]
-        surface, batch = yield from _fit(problem, centre, arm, order, per_axis)
+        surrogate, batch = yield from _fit(problem, centre, arm, order, per_axis)
         seen += batch.g[:, column].tolist()
-        point = surrogate_design_point(problem, surface, column, centre if iteration else None)
+        point = surrogate_design_point(problem, surrogate, column, centre if iteration else None)
         previous, beta = beta, point.beta
         history.append({"beta": beta, "g": float(batch.g[0, column]), "arm": arm})
         point.history, point.at_centre = history, seen[0]
         if not point.converged:
-            # This surface never reaches zero; go on from the run that comes nearest.
+            # This surrogate never reaches zero, so the search goes on from the run that comes nearest.
             rootless += 1
             nearest = batch.u[np.argmin(np.nan_to_num(np.sign(seen[0]) * batch.g[:, column], nan=np.inf))]
             if rootless > 5 or (rootless > 2 and np.array_equal(nearest, batch.u[0])):
                 break
             centre = nearest
             continue
-        # The surface is exact at its centre only, so that must lie on the limit state too.
+        # The surrogate is exact at its centre only, so that must lie on the limit state too.
         off = abs(batch.g[0, column]) / point.slope
         if abs(beta - previous) <= settings.tolerance * max(abs(beta), 0.5) and off <= max(
-            5 * settings.tolerance, 0.02
+            5 * settings.tolerance, _ON_THE_LIMIT
         ):
-            return point, surface
+            return point, surrogate
         move = (point.u if recentre is None else (yield from recentre(column, point.u, seen[0]))) - centre
         if iteration > len(_ARMS) and move @ last_move < -0.5 * (last_move @ last_move):
             damping /= 2
         last_move = move
-        centre = centre + move * damping * min(1.0, 6 / max(float(np.linalg.norm(move)), 1e-12))
+        centre = centre + move * damping * min(1.0, _LONGEST_MOVE / max(float(np.linalg.norm(move)), 1e-12))
     if rootless > 2 and not np.nanmin(seen) <= 0 < np.nanmax(seen):
-        return DesignPoint(centre, problem=no_crossing(np.nanmin(seen), np.nanmin(seen)), history=history), surface
+        return DesignPoint(centre, problem=no_crossing(np.nanmin(seen), np.nanmin(seen)), history=history), surrogate
     if point.converged:
         point.problem = f"beta has not settled after max_iterations = {settings.max_iterations}; raise it, or use auto"
     else:
         point.alpha, point.problem = None, "the fitted surfaces have no design point; use auto"
-    return point, surface
+    return point, surrogate
 
 
 def run_moving_surfaces(
@@ -144,15 +148,15 @@ def run_moving_surfaces(
     names = list(problem.outputs.limit_states)
     searches = [_iterate(problem, column, settings, order, per_axis, recentre) for column in range(len(names))]
     found, limits, approximations = together(searches, problem.run), {}, {}
-    for column, (name, (point, surface)) in enumerate(zip(names, found, strict=True)):
+    for column, (name, (point, surrogate)) in enumerate(zip(names, found, strict=True)):
         limits[name] = first_order_limit(problem.inputs, point)
         if point.alpha is not None:
-            branch = _OwnBranch(problem.sampler.output_function(surface), column, point.alpha, point.beta)
+            branch = _OwnBranch(problem.sampler.output_function(surrogate), column, point.alpha, point.beta)
             objections = compare_with_sampling(problem, branch, {column: limits[name]}, settings.samples)
             approximations[name] = Approximation(point, objection=objections.get(column))
             if settings.verify:
                 verify_limit(problem, branch, column, limits[name], settings.verify)
     result = with_systems(problem, limits)
-    # Each surface is good near its own design point alone, so only a lone one is worth keeping.
+    # Each surrogate is good near its own design point alone, so only a lone one is worth keeping.
     result.surrogate = found[0][1] if len(found) == 1 else None
     return check_first_order(problem, warn_of_crashes(problem, result), settings, approximations)

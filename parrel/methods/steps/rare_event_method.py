@@ -27,9 +27,11 @@ from parrel.reliability.margins import Margin
 from parrel.sampling.output_function import LimitMargin, Surrogate, embed
 from parrel.study.values import Count, Fraction, Whole, one_of
 
+_AIM = 0.8  # A task's cov is this share of what would just suffice. A choice, not tuned.
+
 # (margin, dimension, design points, cov, budget, batch size, random) -> estimate
 Estimator = Callable[[Margin, int, list[DesignPoint], float, int, int, np.random.Generator], Estimate]
-_TASKS = 8
+_TASKS = 8  # The number is fixed, so that the result does not depend on the workers. A choice, not tuned.
 
 
 class EstimatorSettings(Settings):
@@ -94,7 +96,7 @@ class Classical:
         tasks = _TASKS if in_tasks and budget >= 10**5 else 1
         size = settings.size or self.size * (5 if tasks > 1 else 1)
         # Each task aims a little higher than its share, so that together they seldom fall short.
-        own_cov = 0.8 * cov * math.sqrt(tasks) if tasks > 1 else cov
+        own_cov = _AIM * cov * math.sqrt(tasks) if tasks > 1 else cov
         # Lines need a slope, but an importance density can be centred on the edge of a region without a value too.
         aims = [*points, *found.edges] if points and not self.needs_them_all else points
         job = partial(self.estimator, margin, len(axes), aims, own_cov, (budget - used) // tasks, size)

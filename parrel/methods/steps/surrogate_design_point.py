@@ -14,9 +14,12 @@ from parrel.reliability.design_point import DesignPoint, Search, distinct, start
 from parrel.reliability.margins import Differences, DifferentiableMargin, Exact, together
 from parrel.sampling.output_function import OutputFunction, Surrogate
 
-_DISAGREE = 1.2
-_STEP = 1e-5
-_MOST_AXES = 200
+_DISAGREE = 1.2  # Two Pf that differ by this factor get a warning. A choice, as for the check runs.
+_STEP = 1e-5  # A central difference of a formula is then right to about 1e-10.
+_MOST_AXES = 200  # With more, the searches would take longer than the estimate. A choice, not tuned.
+_STARTS = 9  # Searches begin at the origin and at four opposite pairs of points. A choice, not tuned.
+_TOLERANCE = 1e-6  # A surrogate is smooth and costs no runs, so its searches can be fine. A choice, not tuned.
+_MOST_ITERATIONS = 60  # A search that needs more has met a kink. A choice, not tuned.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +52,17 @@ def surrogate_design_point(
 ) -> DesignPoint:
     """The design point that a search from `near` reaches; without it, the nearest of several searches."""
     output_function, axes = problem.sampler.output_function(surrogate), problem.setup.used_axes
-    starts = starting_points(axes, problem.dimension, 9) if near is None else near[None]
-    searches = [Search(_margin(output_function, problem, column), axes, 1e-6, 60).run(start) for start in starts]
+    starts = starting_points(axes, problem.dimension, _STARTS) if near is None else near[None]
+    searches = [
+        Search(_margin(output_function, problem, column), axes, _TOLERANCE, _MOST_ITERATIONS).run(start)
+        for start in starts
+    ]
     found = together(searches, lambda u: output_function.margins(u)[:, column])
     return (distinct(found) or found)[0] if near is None else found[0]
 
 
 def add_design_point(problem: Problem, surrogate: Surrogate | None, column: int, limit: LimitResult) -> None:
-    """For a sampled Pf: where failure is most probable on the surface (None: the cheap model), if that is clear."""
+    """For a sampled Pf: add the design point of the surrogate, or of the model itself for None, if one is found."""
     if limit.pf and 0 < len(problem.setup.used_axes) <= _MOST_AXES:
         point = surrogate_design_point(problem, surrogate, column)
         if point.converged and point.alpha is not None:

@@ -18,9 +18,11 @@ from parrel.records import Statistics
 from parrel.sampling.output_function import Surrogate
 from parrel.study.values import Whole
 
+# A fit that misses the first share of the variance gets a warning, and one that misses the second is not converged. A
+# choice, not tuned.
 _DOUBTFUL_FIT, _USELESS_FIT = 0.01, 0.2
-_SHOWN_RUNS = 500
-_STATISTICS_SAMPLES = 100_000
+_SHOWN_RUNS = 500  # More would only crowd the plot and results.json.
+_STATISTICS_SAMPLES = 100_000  # These give a mean to 0.3% of a standard deviation.
 
 
 class SurrogateSettings(Settings):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from parrel.formulas.outputs import System
 from parrel.problem.result import LimitResult, Result
 
-_SLACK = 1.1
+_SLACK = 1.1  # Members and system are estimated apart, so the bounds get this much room. A choice, not tuned.
 
 
 def _range(limit: LimitResult) -> tuple[float, float]:

@@ -17,12 +17,12 @@ from parrel.reliability.rare_event import draw_population, failure_density
 from parrel.sampling.output_function import LimitMargin, Surrogate
 
 _NEAREST_RUNS = 5  # Fewer would leave the verdict to chance, and more would lie in the middle. A choice, not tuned.
-# The error grows with this power of the distance from the median g. Tuned on sparse chaoses of a beam's deflection.
+# The error grows as this power of the distance from the median. A choice, tried on sparse chaoses of a beam.
 _GROWTH = 2
 _NEGLIGIBLE = 2e-3  # An error of this share of the median margin moves a Pf of 1e-6 by 5%.
 _WIDE = 1.5  # A Pf that could be off by this factor gets a wider interval. A choice, not tuned.
 _POPULATION = 20_000  # This many samples give a ratio of two Pf to a few percent.
-_PURPOSE = 1_000_037
+_PURPOSE = 1_000_037  # This number only sets the random stream apart.
 
 
 Refit = Callable[[Batch], Surrogate]

@@ -7,9 +7,12 @@ from parrel.reliability.estimate import fails
 from parrel.reliability.rare_event import draw_population, failure_density
 from parrel.sampling.output_function import LimitMargin, Surrogate, embed
 
-_POPULATION = 100_000
+_POPULATION = 100_000  # This many samples count a factor of Pf to a percent or two.
+# A Pf that is off by the first factor gets a warning, and by the second is not converged. A choice, not tuned.
 _OFF, _FAR_OFF = 1.1, 1.5
-_PURPOSE = 1_000_003
+_PURPOSE = 1_000_003  # This number only sets the random stream apart.
+_COUNTING_ERROR = 0.02  # The interval grows by this share, for the sample that the factor was counted on.
+_MANY_FAILURES = 5000  # So many counted failures give Pf more exactly than that sample does.
 
 
 def verify(problem: Problem, result: Result, runs: int) -> Result:
@@ -42,10 +45,10 @@ def verify_limit(problem: Problem, surrogate: Surrogate, column: int, limit: Lim
     )
     problem.progress.begin("runs", len(u))
     batch = problem.run(u, fixed=True)
-    # A sampled Pf is this same surface's, known more exactly.
+    # A sampled Pf is this same surrogate's, known more exactly.
     _judge(
         limit,
-        limit.pf if limit.pf and limit.details.get("failures", 0) > 5000 else pf,
+        limit.pf if limit.pf and limit.details.get("failures", 0) > _MANY_FAILURES else pf,
         shift_check(population, g, margin(u[:, axes]), batch.g[:, column]),
     )
 
@@ -54,8 +57,7 @@ def _judge(limit: LimitResult, pf: float, check: Check) -> None:
     if check.runs < 2:
         limit.distrust("verify: the runs near the limit state failed, so nothing confirms this Pf")
         return
-    # 2% more on each side for the sample that the factor was counted on.
-    verified, reach = min(pf * check.factor, 1.0), pf * (check.margin + 0.02 * check.factor)
+    verified, reach = min(pf * check.factor, 1.0), pf * (check.margin + _COUNTING_ERROR * check.factor)
     low, high = max(verified - reach, 0.0), min(verified + reach, 1.0)
     limit.details["verification"] = {
         "runs": check.runs,

@@ -3,6 +3,8 @@
 The grid is never listed. It is walked in shells of equally probable points, and points come in
 pairs u and -u. A pair gives one equation for the even terms and one for the odd, so the two ranks
 are raised separately; the design is then filled up with the most probable pairs that are left.
+
+Collocation at these roots follows Isukapalli, Roy and Georgopoulos (1998). Points and pairs are (count, dimension).
 """
 
 import heapq
@@ -17,9 +19,9 @@ from parrel.arrays import Array
 from parrel.parallel.least_squares import triangle_of
 from parrel.surrogates.chaos.hermite import HermiteBasis, total_order
 
-_BLOCK = 512
-_LISTED = 40_000  # larger shells are sampled
-_WEIGHED_TERMS = 1500  # above this, choosing the best pairs to fill up with would take too long
+_BLOCK = 512  # So many points are tried for rank at a time. It decides the design, so it cannot change.
+_LISTED = 40_000  # Larger shells are sampled, not listed. A choice, not tuned.
+_WEIGHED_TERMS = 1500  # With more terms, choosing the best pairs to fill up with would take too long.
 
 
 class Collocation:

@@ -1,4 +1,7 @@
-"""Central composite designs on a two-level fraction of resolution V."""
+"""Central composite designs on a two-level fraction of resolution V.
+
+The design is Box and Wilson's (1951), and the fraction is built as by Sanchez and Sanchez (2005).
+"""
 
 from functools import cache
 
@@ -28,7 +31,7 @@ def composite_size(factors: int) -> int:
 
 
 def composite_points(factors: int) -> Array:
-    """The centre, then the axial points and the corners, all at distance 1."""
+    """(points, factors): the centre, then the axial points and the corners, all at distance 1."""
     corners = np.arange(composite_size(factors) - 1 - 2 * factors)
     signs = 1.0 - 2 * (np.bitwise_count(corners[:, None] & _walsh_indices(factors)) % 2)
     return np.vstack([np.zeros(factors), np.eye(factors), -np.eye(factors), signs / np.sqrt(factors)])

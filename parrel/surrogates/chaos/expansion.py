@@ -1,4 +1,7 @@
-"""Polynomial chaos: responses as sums of Hermite products of u."""
+"""Polynomial chaos: responses as sums of Hermite products of u.
+
+The expansion is that of Ghanem and Spanos (1991). Its Sobol indices follow from the coefficients (Sudret 2008).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -88,7 +91,10 @@ class Chaos:
 
 
 def fit_chaos(axes: Integers, indices: Integers, u: Array, y: Array, compute: Compute) -> tuple[Chaos, Array]:
-    """The chaos, and its leave-one-out errors (points, responses). Raises RankDeficient."""
+    """The chaos through u (points, dimension) and y (points, responses), and its leave-one-out errors, shaped as y.
+
+    It raises RankDeficient if the points do not decide every term.
+    """
     basis = HermiteBasis(indices)
     fit = least_squares(basis, u[:, axes], y, compute)
     return Chaos(axes, indices, fit.coefficients / basis.norms[:, None]), fit.leave_one_out

@@ -12,6 +12,7 @@ from parrel.jit.lanes_kernel import LANES
 
 # Up to this order, plain powers cancel too little to cost more than two digits.
 _POWERS_UP_TO = 6
+_MOST_GROWTH = 1.25  # Plain powers may have this many times the terms and still spare the table. A choice, not tuned.
 # A term's factors, as rows of the table of He values.
 _Path = tuple[int, ...]
 
@@ -51,7 +52,7 @@ def in_plain_powers(indices: Integers, coefficients: Array) -> Horner | None:
         for choice in itertools.product(*(expansions[row[axis]] for axis in axes)):
             path = tuple(axis for axis, (power, _) in zip(axes, choice, strict=True) for _ in range(power))
             terms[path] = terms.get(path, 0.0) + math.prod(factor for _, factor in choice) * coefficient
-    return _tree(1, terms) if len(terms) <= 1.25 * len(indices) else None
+    return _tree(1, terms) if len(terms) <= _MOST_GROWTH * len(indices) else None
 
 
 def _tree(order: int, terms: dict[_Path, Array]) -> Horner:

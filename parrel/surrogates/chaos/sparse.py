@@ -1,4 +1,8 @@
-"""Sparse chaos: orthogonal matching pursuit over a basis that grows from the terms it has kept."""
+"""Sparse chaos: orthogonal matching pursuit over a basis that grows from the terms it has kept.
+
+The pursuit is that of Pati, Rezaiifar and Krishnaprasad (1993). The corrected leave-one-out error is that of Chapelle,
+Vapnik and Bengio (2002), as Blatman and Sudret (2011) use it.
+"""
 
 from dataclasses import dataclass
 
@@ -7,9 +11,12 @@ import numpy as np
 from parrel.arrays import Array, Integers
 from parrel.surrogates.chaos.hermite import HermiteBasis
 
-_MOST_CANDIDATES = 6000
-_MOST_TERMS = 600
-_PATIENCE = 15
+_MOST_CANDIDATES = 6000  # The pursuit holds a dense matrix of runs by candidates. A choice, not tuned.
+_MOST_TERMS = 600  # Its time grows with the square of the terms. A choice, not tuned.
+_PATIENCE = 15  # It goes on for at least so many terms past the best error. A choice, not tuned.
+_MOST_SHARE = 0.7  # At most this share of the runs become terms, so that some are always spare. A choice, not tuned.
+_GAIN = 0.1  # A wider basis must lower the logarithm of the error by this much. A choice, not tuned.
+_MOST_PAIRED = 110  # The pairs of so many variables are about as many as the candidates allowed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +29,7 @@ class Selection:
 def _pursue(indices: Integers, u: Array, y: Array) -> Selection:
     """Add the best-correlated term while that pays; keep the path's best point."""
     matrix, count = HermiteBasis(indices)(u), len(y)
-    most = min(len(indices), _MOST_TERMS, max(int(0.7 * count), 1))
+    most = min(len(indices), _MOST_TERMS, max(int(_MOST_SHARE * count), 1))
     basis, inverse = np.zeros((most, count)), np.zeros((most, most))  # Q transposed, and R^-1
     whole = np.sum(matrix**2, axis=0)
     free, residual, leverage = whole.copy(), y.copy(), np.zeros(count)
@@ -78,7 +85,7 @@ def select_terms(u: Array, y: Array, max_order: int) -> Selection:
     misses = 0
     # Pure products such as x1 x2 have no lower term to grow from, so all pairs are offered once.
     first, second = np.triu_indices(size, 1)
-    pairs = linear[1:][first] + linear[1:][second] if max_order > 1 and size <= 110 else linear[:0]
+    pairs = linear[1:][first] + linear[1:][second] if max_order > 1 and size <= _MOST_PAIRED else linear[:0]
     for step in range(2 * max_order + 2):
         if best.error < 1e-18 or misses > 2:
             break
@@ -88,7 +95,7 @@ def select_terms(u: Array, y: Array, max_order: int) -> Selection:
         elif step == 1:
             offered = np.vstack([offered, pairs])
         latest = _pursue(offered, u, y)
-        if latest.score < best.score - 0.1:
+        if latest.score < best.score - _GAIN:
             best, misses = latest, 0
         else:
             latest, misses = best if misses else latest, misses + 1
