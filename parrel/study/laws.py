@@ -9,7 +9,8 @@ from pydantic import BeforeValidator
 from parrel.errors import suggest
 from parrel.probability import by_moments
 from parrel.probability.inputs import Variable
-from parrel.probability.marginals import Beta, Lognormal, Marginal, ScipyLaw, Triangular, Truncated
+from parrel.probability.marginals import Beta, Lognormal, Marginal, ScipyLaw, Triangular
+from parrel.probability.truncated import Truncated
 from parrel.study.table import Schema, Table
 from parrel.study.values import Fraction, Number, Positive, pick, to_number
 

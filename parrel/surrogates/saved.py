@@ -13,6 +13,7 @@ from parrel.formulas.outputs import Outputs, System
 from parrel.formulas.scope import Scope
 from parrel.probability import marginals
 from parrel.probability.inputs import Inputs, Variable
+from parrel.probability.truncated import Truncated
 from parrel.sampling.output_function import OutputFunction
 from parrel.surrogates.chaos.expansion import Chaos
 from parrel.surrogates.hdmr import CutHdmr
@@ -42,7 +43,7 @@ KINDS = {
     "Beta": _kind(marginals.Beta, "lower upper a b"),
     "Triangular": _kind(marginals.Triangular, "lower mode upper"),
     "ScipyLaw": _kind(marginals.ScipyLaw, "name parameters"),
-    "Truncated": _kind(marginals.Truncated, "parent lower upper"),
+    "Truncated": _kind(Truncated, "parent lower upper"),
     "Variable": _kind(Variable, "name dist law unit description characteristic"),
     "Inputs": _kind(Inputs, "variables mixing axes correlations"),
     "Expression": _kind(Expression, "text steps"),

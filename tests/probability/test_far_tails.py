@@ -8,7 +8,8 @@ from scipy import special, stats
 from support import run_formula
 
 from parrel.errors import InputError
-from parrel.probability.marginals import Gamma, Gumbel, Lognormal, Normal, ScipyLaw, Truncated, Weibull
+from parrel.probability.marginals import Gamma, Gumbel, Lognormal, Normal, ScipyLaw, Weibull
+from parrel.probability.truncated import Truncated
 
 Z, INF = np.array([-4.0, -1.0, 0.0, 2.0, 5.0]), math.inf
 
