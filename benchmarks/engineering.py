@@ -165,7 +165,7 @@ def bedded_beam(x: Array) -> Array:
 
 def stepped_column(x: Array) -> Array:
     """The buckling load of a pinned column of 20 pieces."""
-    curvature, roots = _second_differences(22)[:, 1:-1] * -(21 / 6) ** 2, np.sqrt(x[:, :20])
+    curvature, roots = _second_differences(22)[:, 1:-1] * -((21 / 6) ** 2), np.sqrt(x[:, :20])
     return np.linalg.eigvalsh(roots[:, :, None] * curvature * roots[:, None, :])[:, 0] - x[:, 20] - x[:, 21]
 
 
@@ -183,7 +183,12 @@ def mast(x: Array) -> Array:
 
 
 STRUCTURES = [
-    Structure("Warren truss", [*2 * [(LN, 2.1e11, 0.1)], (LN, 2e-3, 0.1), (LN, 1e-3, 0.1), *6 * [(GUMBEL, 5e4, 0.15)]], warren_truss, 6.042e-4),
+    Structure(
+        "Warren truss",
+        [*2 * [(LN, 2.1e11, 0.1)], (LN, 2e-3, 0.1), (LN, 1e-3, 0.1), *6 * [(GUMBEL, 5e4, 0.15)]],
+        warren_truss,
+        6.042e-4,
+    ),
     Structure(
         "storey frame",
         [(N, 2.4e7, 0.09), (N, 2.2e7, 0.09)]
@@ -192,31 +197,77 @@ STRUCTURES = [
         + [(LN, load, 0.35) for load in (70, 90, 110, 70)],
         storey_frame,
         6.561e-4,
-        {(0, 1): 0.8} | _alike(range(2, 14), 0.15) | {(i, i + 6): 0.9 for i in range(2, 8)} | _alike(range(14, 18), 0.5),
+        {(0, 1): 0.8}
+        | _alike(range(2, 14), 0.15)
+        | {(i, i + 6): 0.9 for i in range(2, 8)}
+        | _alike(range(14, 18), 0.5),
     ),
-    Structure("braced bar's stress", [*10 * [(LN, 6.5e-3, 0.12)], *2 * [(GUMBEL, 0.33, 0.1)], (LN, 175, 0.07)], braced_bar_stress, 9.805e-9),
+    Structure(
+        "braced bar's stress",
+        [*10 * [(LN, 6.5e-3, 0.12)], *2 * [(GUMBEL, 0.33, 0.1)], (LN, 175, 0.07)],
+        braced_bar_stress,
+        9.805e-9,
+    ),
     Structure(
         "steel column",
-        [(LN, 400, 0.0875), (N, 5e5, 0.1), (GUMBEL, 6e5, 0.15), (GUMBEL, 6e5, 0.15), (LN, 260, 0.02), (LN, 20, 0.1), (LN, 300, 0.02), (N, 30, 0.33), (LN, 2.1e5, 0.1)],
+        [
+            (LN, 400, 0.0875),
+            (N, 5e5, 0.1),
+            (GUMBEL, 6e5, 0.15),
+            (GUMBEL, 6e5, 0.15),
+            (LN, 260, 0.02),
+            (LN, 20, 0.1),
+            (LN, 300, 0.02),
+            (N, 30, 0.33),
+            (LN, 2.1e5, 0.1),
+        ],
         steel_column,
         1.389e-4,
     ),
     Structure(
         "tube",
-        [(N, 5, 0.04), (N, 42, 0.02), (N, 120, 0.02), (N, 60, 0.02), (N, 3e3, 0.15), (N, 3e3, 0.15), (GUMBEL, 1.2e4, 0.2), (LN, 4e5, 0.2), (LN, 260, 0.1)],
+        [
+            (N, 5, 0.04),
+            (N, 42, 0.02),
+            (N, 120, 0.02),
+            (N, 60, 0.02),
+            (N, 3e3, 0.15),
+            (N, 3e3, 0.15),
+            (GUMBEL, 1.2e4, 0.2),
+            (LN, 4e5, 0.2),
+            (LN, 260, 0.1),
+        ],
         tube,
         1.465e-4,
         {(4, 5): 0.4},
     ),
     Structure(
         "tuned equipment",
-        [(LN, 1.5, 0.1), (LN, 0.01, 0.1), (LN, 1, 0.2), (LN, 0.01, 0.2), (LN, 0.05, 0.4), (LN, 0.02, 0.5), (LN, 15, 0.1), (LN, 100, 0.1)],
+        [
+            (LN, 1.5, 0.1),
+            (LN, 0.01, 0.1),
+            (LN, 1, 0.2),
+            (LN, 0.01, 0.2),
+            (LN, 0.05, 0.4),
+            (LN, 0.02, 0.5),
+            (LN, 15, 0.1),
+            (LN, 100, 0.1),
+        ],
         tuned_equipment,
         4.795e-3,
     ),
     Structure(
         "concrete beam",
-        [(N, 2500, 0.02), (LN, 550, 0.06), (LN, 33, 0.18), (N, 300, 0.02), (N, 550, 0.03), (N, 170, 0.1), (GUMBEL, 90, 0.3), (LN, 1.05, 0.08)],
+        [
+            (N, 2500, 0.02),
+            (LN, 550, 0.06),
+            (LN, 33, 0.18),
+            (N, 300, 0.02),
+            (N, 550, 0.03),
+            (N, 170, 0.1),
+            (GUMBEL, 90, 0.3),
+            (LN, 1.05, 0.08),
+        ],
         concrete_beam,
         2.107e-7,
     ),
@@ -241,7 +292,13 @@ STRUCTURES = [
         6.867e-3,
         _fading(range(48), 6),
     ),
-    Structure("stepped column", [*20 * [(LN, 8e3, 0.2)], (N, 900, 0.08), (GUMBEL, 350, 0.15)], stepped_column, 1.996e-5, _fading(range(20), 2)),
+    Structure(
+        "stepped column",
+        [*20 * [(LN, 8e3, 0.2)], (N, 900, 0.08), (GUMBEL, 350, 0.15)],
+        stepped_column,
+        1.996e-5,
+        _fading(range(20), 2),
+    ),
     Structure("tower's frequency", [*15 * [(LN, 6e5, 0.2)], *15 * [(N, 300, 0.1)]], tower_frequency, 7.865e-5),
     Structure("mast", [*100 * [(LN, 9e5, 0.15)], *50 * [(GUMBEL, 1.3, 0.3)]], mast, 1.718e-3),
 ]

@@ -52,6 +52,7 @@ class Statistics(TypedDict, total=False):
     # From a fit.
     loo_error: float
     validation: Validation
+    noise: float  # the standard deviation of a run about the smooth response, near the limit state
     # From a chaos.
     sobol_first: ByName
     sobol_total: ByName
@@ -92,6 +93,16 @@ class FreshRuns(TypedDict):
     margin: float
 
 
+class Probes(TypedDict):
+    """What runs far from the limit state have ruled out. Levels are in standard deviations of u."""
+
+    runs: int
+    singles: float  # every input has been this far out on both sides
+    pairs: float  # and every pair together, in all four pairs of signs
+    drop: float  # the share of the margin at the medians that an unforeseen switch would have had to take
+    found: list[ByName]  # the regions that they did find, each by a point just inside it
+
+
 class LimitDetails(Statistics, total=False):
     """What a method tells of a limit state beside its Pf."""
 
@@ -116,6 +127,7 @@ class LimitDetails(Statistics, total=False):
     pf_check: float
     verification: Verification
     check: FreshRuns
+    pf_with_noise: float
     # How the estimate came about.
     error: float
     history: list[HistoryStep]
@@ -145,6 +157,7 @@ class AnalysisDetails(TypedDict, total=False):
     check_calls: int
     batch: int
     batch_rounds: int
+    probes: Probes
     order: int
     terms: int
     history: list[HistoryStep]

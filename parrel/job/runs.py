@@ -1,7 +1,7 @@
 """The true model behind the store: a point is solved only if it has not been before."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from parrel.arrays import Array, Integers
 from parrel.errors import InputError, suggest
 from parrel.farm.master import Finished, Master
 from parrel.farm.pool import Pool
+from parrel.formulas.reductions import Reduction
 from parrel.job.formulas import returned_responses
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
 from parrel.job.solver_warnings import SolverWarnings
 from parrel.job.upgrade import carry_over, runs_in_doubt, set_aside_distrusted
+from parrel.mesh.field import Field
 from parrel.progress import Progress
 from parrel.report.wording import printable
 from parrel.solvers.model import ArrayModel, FarmedModel, Outcome, judge, within_bounds
@@ -64,6 +66,13 @@ class StoredRuns:
         y = self.table.y[rows][:, [self.table.responses.index(name) for name in self.responses]]
         y[self.table.crashed(rows)] = np.nan
         return y
+
+    @property
+    def reductions(self) -> Mapping[str, Reduction]:
+        return {}
+
+    def field(self, response: str, run: int) -> Field | None:
+        return None
 
     def reason(self, run: int) -> str:
         return self.table.crashes[run].reason

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from parrel.arrays import Array
-from parrel.learning.crashes import nearest_distance
+from parrel.learning.enclosure import nearest_distance
 from parrel.reliability.estimate import fails, resample
 from parrel.reliability.rare_event import Population
 

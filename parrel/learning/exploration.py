@@ -1,4 +1,4 @@
-"""Runs that do not trust the model: the first design, and probes for failure regions it has not heard of."""
+"""Runs that do not trust the model: the first design, and scouts along the axes and into the largest gaps."""
 
 import math
 
@@ -6,25 +6,31 @@ import numpy as np
 from scipy.special import ndtr
 
 from parrel.arrays import Array
-from parrel.learning.crashes import nearest_distance
+from parrel.learning.enclosure import nearest_distance
 from parrel.reliability.margins import Margin
 from parrel.sampling.draws import Draws
 
 _STREAM = 3
-_AXES_ONE_BY_ONE = 16
+# Tuned on the problems of benchmarks/problems.py.
+_BOX_DIAGONAL, _HALF_WIDTHS = 7.0, (2.0, 4.0)  # in u, from the centre of the first design's box
+_TRIED_DESIGNS, _MOST_COMPARED = 12, 100  # Latin hypercubes, and the size up to which they are compared
+_NEAR = 0.2  # of the radius: a scout this near a run would add nothing
+_GAP_CANDIDATES = 600
 
 
 def first_size(dimension: int) -> int:
+    """Two runs for each axis and three more, but at least ten, and in many dimensions only twelve to spare."""
     return max(10, min(2 * dimension + 3, dimension + 12))
 
 
 def first_design(dimension: int, count: int, seed: int) -> Array:
-    """The medians, and the best spread of a few Latin hypercubes in a box that reaches about four sigma."""
-    half_width = float(np.clip(7 / math.sqrt(dimension), 2, 4))
+    """The medians, and the best spread of a few Latin hypercubes (Morris and Mitchell 1995); (count, dimension)."""
+    half_width = float(np.clip(_BOX_DIAGONAL / math.sqrt(dimension), *_HALF_WIDTHS))
     designs = [
         np.vstack([np.zeros(dimension), half_width * (2 * ndtr(draws.points(0, count - 1)) - 1)])
         for draws in (
-            Draws(seed, dimension, "lhs", count - 1, _STREAM + trial) for trial in range(12 if count > 1 else 0)
+            Draws(seed, dimension, "lhs", count - 1, _STREAM + trial)
+            for trial in range(_TRIED_DESIGNS if count > 1 else 0)
         )
     ]
 
@@ -32,26 +38,23 @@ def first_design(dimension: int, count: int, seed: int) -> Array:
         squares = np.sum((design[:, None] - design) ** 2, axis=2)
         return float(np.sum(squares[np.triu_indices(count, 1)] ** -2.0))
 
-    return (min(designs, key=crowding) if count < 100 else designs[0]) if designs else np.zeros((1, dimension))
+    return (
+        (min(designs, key=crowding) if count < _MOST_COMPARED else designs[0]) if designs else np.zeros((1, dimension))
+    )
 
 
-def probes(margin: Margin, known: Array, radius: float, random: np.random.Generator) -> Array:
-    """Points out to `radius` that the model calls safe and that no run is near."""
+def scouts(margin: Margin, known: Array, ends: Array, gaps: int, radius: float, random: np.random.Generator) -> Array:
+    """Points out to `radius` that the model calls safe and that no run is near: of `ends`, then in the largest gaps."""
     dimension = known.shape[1]
-    # A failure mode often hangs on one variable, so both ends of every axis are tried; many, several at a time.
-    groups = np.array_split(random.permutation(dimension), min(dimension, _AXES_ONE_BY_ONE))
-    ends = np.zeros((len(groups), dimension))
-    for row, group in zip(ends, groups, strict=True):
-        row[group] = radius * random.choice([-1.0, 1.0], len(group))
-    ends = np.vstack([ends, -ends])
-    chosen = list(ends[(margin(ends) > 0) & (nearest_distance(ends, known) > 0.2 * radius)])
-    others = random.standard_normal((600, dimension))
-    others *= (radius * random.random(600) ** (1 / (dimension + 1)) / np.linalg.norm(others, axis=1))[:, None]
+    chosen = list(ends[(margin(ends) > 0) & (nearest_distance(ends, known) > _NEAR * radius)]) if len(ends) else []
+    others = random.standard_normal((_GAP_CANDIDATES, dimension))
+    lengths = radius * random.random(_GAP_CANDIDATES) ** (1 / (dimension + 1))
+    others *= (lengths / np.linalg.norm(others, axis=1))[:, None]
     others = others[margin(others) > 0]
     if len(others):
         distances = nearest_distance(others, np.vstack([known, *chosen]))
-        for _ in range(8):
-            if distances.max() < 0.2 * radius:
+        for _ in range(gaps):
+            if distances.max() < _NEAR * radius:
                 break
             chosen.append(others[np.argmax(distances)])
             distances = np.minimum(distances, np.linalg.norm(others - chosen[-1], axis=1))

@@ -1,31 +1,65 @@
-"""What the models say of one limit state: its value anywhere, and how far that can be trusted."""
+"""The surrogate of one limit state: its value anywhere, and how far that can be trusted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.formulas.outputs import Outputs
-from parrel.learning.crashes import CrashRegion
+from parrel.learning.enclosure import Enclosure
+from parrel.learning.response_model import ResponseSurrogate
 from parrel.probability.inputs import Inputs
 from parrel.sampling.output_function import embed
-from parrel.surrogates.kriging.model import Kriging
 
-_REACH = 2.0  # standard deviations by which each response is moved to see what it does to g
+# Each response is moved this many standard deviations to see what it does to g, so that a near kink shows too.
+_DEVIATIONS = 2.0
+
+Responses = Mapping[int, ResponseSurrogate]  # by their column
+ErrorSource = ResponseSurrogate | Enclosure
+
+
+class Prediction(NamedTuple):
+    """Each array is (points,)."""
+
+    g: Array
+    std: Array  # toward zero
+    parts: dict[ErrorSource, Array]  # the root of the sum of their squares is std
+
+    def __neg__(self) -> "Prediction":
+        return self._replace(g=-self.g)
+
+    def minimum(self, other: "Prediction") -> "Prediction":
+        """The lesser g, as likely to have the wrong sign as whichever is nearer to being negative."""
+        g, scores = np.minimum(self.g, other.g), np.array([self.g / self.std, other.g / other.std])
+        std, leader = (np.abs(g) + 1e-300) / (np.abs(scores.min(axis=0)) + 1e-290), scores.argmin(axis=0)
+        parts: dict[ErrorSource, Array] = {}
+        for index, one in enumerate((self, other)):
+            for source, part in one.parts.items():
+                parts[source] = parts.get(source, 0) + np.where(leader == index, part / one.std * std, 0)
+        return Prediction(g, std, parts)
+
+    def maximum(self, other: "Prediction") -> "Prediction":
+        return -(-self).minimum(-other)
 
 
 @dataclass(frozen=True, eq=False)
 class LimitStateSurrogate:
-    """Points are the coordinates `axes` of u. The smooth responses are modelled, and g is computed from them."""
+    """The smooth responses are modelled, and g is computed from them. Points (points, axes) are coordinates of u.
+
+    At the edge of a branch or of a crash region g jumps. It is replaced there by the distance from that edge, which
+    has the same sign, and which a search can follow.
+    """
 
     inputs: Inputs
     outputs: Outputs
     axes: Integers
     column: int  # among the limit states
-    models: Mapping[int, tuple[Kriging, float]]  # response -> its model and its inflation
-    crashes: CrashRegion | None
+    responses: Responses  # those that it rests on
+    branches: Sequence[tuple[Enclosure, Responses]]  # where the model switches to others
+    solvable: Enclosure | None
     crashes_fail: bool
     scale: float  # a typical size of g, per unit of u
 
@@ -33,51 +67,68 @@ class LimitStateSurrogate:
     def _columns(self) -> Integers:
         return self.inputs.columns(self.outputs.scope.variables)
 
-    def _g(self, x: Array, responses: Array) -> Array:
+    @property
+    def has_edges(self) -> bool:
+        return bool(self.branches or self.solvable)
+
+    def in_full(self, points: Array) -> Array:
+        return embed(points, self.axes, self.inputs.dimension)
+
+    def _g(self, x: Array, values: Mapping[int, Array]) -> Array:
+        responses = np.zeros((len(x), len(self.outputs.responses)))
+        for column, value in values.items():
+            responses[:, column] = value
         return self.outputs.margins(self.outputs.evaluate(x, responses))[:, self.column]
 
-    def _prepare(self, points: Array) -> tuple[Array, Array, Array]:
-        u = embed(points, self.axes, self.inputs.dimension)
-        return u, self.inputs.to_physical(u, self._columns), np.zeros((len(u), len(self.outputs.responses)))
+    def __call__(self, points: Array, jumps: bool = False) -> Array:
+        """The best guess of g; NaN where the solver is expected to crash and that is no declared collapse.
 
-    def __call__(self, points: Array) -> Array:
-        """The best guess of g; NaN where the solver is expected to fail and that is no declared collapse."""
-        u, x, responses = self._prepare(points)
-        for response, (model, _) in self.models.items():
-            responses[:, response] = model.mean.predict(u)
-        g = self._g(x, responses)
-        if self.crashes is None:
+        With `jumps` it is the value that a run would give, also near an edge.
+        """
+        u = self.in_full(points)
+        x = self.inputs.to_physical(u, self._columns)
+
+        def on(responses: Responses) -> Array:
+            return self._g(x, {column: response.predict(u) for column, response in responses.items()})
+
+        g = on(self.responses)
+        for enclosure, responses in self.branches:
+            depth, own = self.scale * enclosure.depth(u)[0], on(responses)
+            g = np.where(depth > 0, own, g) if jumps else np.minimum(np.maximum(g, depth), np.maximum(own, -depth))
+        if self.solvable is None:
             return g
-        clearance = self.scale * self.crashes.margin(points)[0]
-        return np.where((clearance <= 0) & (not self.crashes_fail), np.nan, np.minimum(g, clearance))
+        depth = self.scale * self.solvable.depth(u)[0]
+        return np.where((depth <= 0) & (jumps or not self.crashes_fail), np.nan, g if jumps else np.minimum(g, depth))
 
-    def mean_and_std(self, points: Array) -> tuple[Array, Array, dict[int, Array]]:
-        """g, its standard deviation toward zero, and each response's part in that (-1: the crash region)."""
-        u, x, responses = self._prepare(points)
-        moments = {response: model.warped_moments(u) for response, (model, _) in self.models.items()}
-        for response, (mean, _) in moments.items():
-            responses[:, response] = self.models[response][0].mean.warp.back(mean)
-        g, parts = self._g(x, responses), {}
-        for response, (mean, std) in moments.items():
-            (model, inflation), moved, drop = self.models[response], responses.copy(), np.zeros(len(u))
-            for reach in (-_REACH, _REACH):
-                moved[:, response] = model.mean.warp.back(mean + reach * inflation * std)
-                drop = np.fmax(drop, np.where(g > 0, 1, -1) * (g - self._g(x, moved)))
-            parts[response] = drop / _REACH
+    def _through_formulas(self, u: Array, responses: Responses, of_noise: bool = False) -> Prediction:
+        bands = {
+            column: (one.noise_band if of_noise else one.band)(u, _DEVIATIONS) for column, one in responses.items()
+        }
+        x, best = self.inputs.to_physical(u, self._columns), {column: band[0] for column, band in bands.items()}
+        g = self._g(x, best)
+        parts: dict[ErrorSource, Array] = {}
+        for column, band in bands.items():
+            drops = [np.where(g > 0, 1, -1) * (g - self._g(x, best | {column: end})) for end in band[1:]]
+            parts[responses[column]] = np.fmax(np.fmax(*drops), 0) / _DEVIATIONS
         std = np.sqrt(sum((part**2 for part in parts.values()), np.zeros(len(u)))) + 1e-12 * self.scale
-        g = np.nan_to_num(g, nan=-self.scale)
-        if self.crashes is not None:
-            clearance, doubt = (self.scale * part for part in self.crashes.margin(points))
-            rules = clearance / doubt < g / std
-            parts = {response: np.where(rules, 0, part) for response, part in parts.items()} | {
-                -1: np.where(rules, doubt, 0)
-            }
-            g, std = np.where(rules, clearance, g), np.where(rules, doubt, std)
-        return g, std, parts
+        return Prediction(np.nan_to_num(g, nan=-self.scale), std, parts)
 
-    def covariance(self, points: Array, part: int) -> Array:
-        """Between the errors of one part at these points, up to a factor for each point."""
-        if part >= 0:
-            return self.models[part][0].covariance(embed(points, self.axes, self.inputs.dimension))
-        squares = np.sum(points**2, axis=1)
-        return np.asarray(np.exp(-np.maximum(squares + squares[:, None] - 2 * points @ points.T, 0) / points.shape[1]))
+    def _edge(self, u: Array, enclosure: Enclosure) -> Prediction:
+        depth, std = enclosure.depth(u)
+        return Prediction(self.scale * depth, self.scale * std, {enclosure: self.scale * std})
+
+    def mean_and_std(self, points: Array) -> Prediction:
+        u = self.in_full(points)
+        whole = self._through_formulas(u, self.responses)
+        for enclosure, responses in self.branches:
+            inside = self._edge(u, enclosure)
+            whole = whole.maximum(inside).minimum(self._through_formulas(u, responses).maximum(-inside))
+        return whole.minimum(self._edge(u, self.solvable)) if self.solvable else whole
+
+    def smooth_std(self, points: Array) -> Array:
+        """Of a run's g about the prediction, if it lies on the main branch: the model's error and the noise."""
+        return np.hypot(self._through_formulas(self.in_full(points), self.responses).std, self.noise(points))
+
+    def noise(self, points: Array) -> Array:
+        """The standard deviation of a run's g about the smooth one."""
+        return self._through_formulas(self.in_full(points), self.responses, of_noise=True).std

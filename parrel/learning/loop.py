@@ -1,40 +1,74 @@
-"""Active learning's decisions: learn until the model is sure, look for what it has missed, then test it."""
+"""Active learning's decisions: learn until the model is sure, look for what it has missed, then test it.
+
+The outline is that of AK-MCS (Echard, Gayton and Lemaire 2011). The constants were tuned on the problems of
+benchmarks/problems.py, engineering.py and hard_problems.py.
+"""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import ndtri
 
-from parrel.arrays import Array
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess
+from parrel.learning.branch import closeness
 from parrel.learning.checks import Check, Correction, near_limit_state, shift_check
-from parrel.learning.exploration import probes
-from parrel.learning.learner import Learner
+from parrel.learning.enclosure import Enclosure
+from parrel.learning.exploration import first_size
+from parrel.learning.learner import Learner, OutOfCalls
 from parrel.learning.learning_function import most_informative
 from parrel.learning.limit_state import LimitStateSurrogate
+from parrel.learning.noise import LINES, lines_through
+from parrel.learning.probing import FARTHEST, Probing
+from parrel.learning.switches import MOST_BRANCHES, Switch
 from parrel.problem.runs import Batch
 from parrel.records import HistoryStep
 from parrel.reliability.mixture import Mixture
 
-_POPULATION, _FINE_POPULATION = 4096, 32_768
-_SEARCH_EVERY = 3
-_CHECK_RUNS = 6
-_FARTHEST_PROBE = 7.5
-_BLIND_RUNS = 200  # spent on a limit state that has shown nothing but one value
+_POPULATION, _FINER_POPULATION, _FINEST_POPULATION = 4096, 16_384, 32_768
+_SEARCH_EVERY = 3  # steps
+_MOST_IDLE_STEPS = 6
+# With many runs one more changes little, so past this many, each step adds one for every so many more.
+_SINGLY_UP_TO, _RUNS_PER_EXTRA = 60, 25
+_CHECK_RUNS = 6  # and twice as many along an edge, where a run tells only its side
+_BLIND_RUNS, _BLIND_STEP = 200, 20  # spent on a limit state that has shown nothing but one value
+# Runs after the first design before noise is looked for: if a model calls much of its error scatter, and if none does.
+_NOISE_SUSPECTED_AFTER, _NOISE_SOUGHT_AFTER, _SUSPICIOUS_NUGGET = 8, 50, 0.3
+# Averaging noise away costs the square of the precision. So unless the user has set target_error, it is eased up to
+# this factor, between these numbers of runs after the first design.
+_NOISY_TARGET, _EASED_BETWEEN = 2.0, (45, 70)
+_GROWTH_TO_SEEK_SWITCH, _MOST_FALSE_SWITCHES = 1.12, 2
+_CORRECTION_SCATTER = 1.6  # of one run's term in a correction, in one-sided errors
+_RUNS_STILL_TO_LEARN = 0.7  # at most, as a share of those so far
+_LEAST_CORRECTION, _CORRECTION_STEP, _GROWTH_TO_CORRECT_AGAIN = 40, 20, 1.2
+
+
+def most_useful_runs(dimension: int) -> int:
+    """A model that has not settled by now will not."""
+    return 350 + 2 * dimension
+
+
+def correction_is_cheaper(state: Assessment, target: float, runs: int, dimension: int) -> bool:
+    """Whether to correct Pf by sampling the surrogate's errors (Dubourg, Sudret and Deheeger 2013)."""
+    if runs < 2 * _LEAST_CORRECTION + 2 * dimension or state.pf < NEGLIGIBLE:
+        return False
+    runs_to_correct = max((_CORRECTION_SCATTER * state.one_sided_error / target) ** 2, _LEAST_CORRECTION)
+    runs_to_learn = runs * min(state.error / target - 1, _RUNS_STILL_TO_LEARN)
+    return runs_to_correct < runs_to_learn or runs > most_useful_runs(dimension)
 
 
 @dataclass(eq=False)
 class Track:
     """One limit state's progress."""
 
+    target: float  # the relative error of Pf that will do
     now: Assessment | None = None
     density: Mixture | None = None
-    # The belief that was tested, what the test found, and whether it was a correction.
+    # The surrogate that was tested, what the test found, and whether it was a correction.
     tested: LimitStateSurrogate | None = None
     check: Check | None = None
     corrected: bool = False
     done: bool = False
+    error: float = math.inf  # once done
     next_correction: int = 0
     history: list[HistoryStep] = field(default_factory=list)
 
@@ -44,16 +78,18 @@ class Track:
         return self.now
 
     @property
-    def probe_radius(self) -> float:
-        """Two sigma past beta: a half-space that matters then covers a wide cap of the sphere."""
-        return float(np.clip(2 - ndtri(np.clip(self.state.pf, NEGLIGIBLE, 0.5)), 3.5, _FARTHEST_PROBE))
+    def is_sure(self) -> bool:
+        return self.state.error <= self.target
 
 
 class LearningLoop:
-    def __init__(self, learner: Learner, batch: int, target: float) -> None:
-        self.learner, self._batch, self._target = learner, batch, target
-        self.tracks = [Track() for _ in learner.problem.outputs.limit_names]
-        self._probed: list[float] = []  # radii whose probes held no surprise
+    def __init__(self, learner: Learner, target: float, may_ease: bool = False) -> None:
+        self.learner, self._batch, self._target = learner, learner.batch, target
+        self._may_ease = may_ease
+        self.tracks = [Track(target) for _ in learner.problem.outputs.limit_names]
+        self.probing = Probing(learner)
+        self.noisy: set[int] = set()  # the columns of the responses that scatter
+        self._noise_sought_at = self._switch_sought_at = self._false_switches = 0
         self._step = 0
 
     def run(self) -> None:
@@ -61,22 +97,26 @@ class LearningLoop:
         stages = {
             "learn": self._learn,
             "scatter": self._scatter,
+            "noise": self._seek_noise,
+            "switch": self._seek_switch,
             "probe": self._probe,
             "check": self._check,
             "correct": self._correct,
         }
-        idle = 0
-        while not all(track.done for track in self.tracks) and idle < 6:
+        problem, idle = self.learner.problem, 0
+        while self._open and idle < _MOST_IDLE_STEPS:
             self._step += 1
-            self._random = self.learner.problem.random.generator(self._step)
+            self._random = problem.random.generator(self._step)
             self._assess()
-            if self.learner.left <= 0:
+            if (before := self.learner.left) <= 0:
                 return
-            before = self.learner.left
             # Recorded, because another machine's rounding could turn a decision the other way.
-            stage, column = self.learner.problem.replay.value(f"decision {self._step}", self._decide())
-            self._purpose = f"step {self._step}: {stage}"
-            stages[stage](column)
+            stage, column = problem.replay.value(f"decision {self._step}", self._decide())
+            self.learner.begin(f"step {self._step}: {stage}")
+            try:
+                stages[stage](column)
+            except OutOfCalls:
+                break
             idle = idle + 1 if self.learner.left == before and stage != "check" else 0
         self._assess()
 
@@ -84,128 +124,186 @@ class LearningLoop:
     def _open(self) -> list[int]:
         return [column for column, track in enumerate(self.tracks) if not track.done]
 
+    @property
+    def _learnt(self) -> int:
+        """Runs after the first design."""
+        return len(self.learner.runs) - first_size(len(self.learner.problem.setup.axes))
+
+    def is_noisy(self, track: Track) -> bool:
+        return not self.noisy.isdisjoint(track.state.limit_state.responses)
+
     def _assess(self) -> None:
-        limit_states = self.learner.limit_states()
+        limit_states, problem = self.learner.limit_states(), self.learner.problem
         for column in self._open:
-            track, limit_state = self.tracks[column], limit_states[column]
-            track.now = assess(limit_state, track.density, self._step % _SEARCH_EVERY == 0, _POPULATION, self._random)
-            if track.now.error <= self._target:
+            track, surrogate = self.tracks[column], limit_states[column]
+            track.now = assess(surrogate, track.density, self._step % _SEARCH_EVERY == 0, _POPULATION, self._random)
+            if track.is_sure:
                 # Before trusting so good a figure, search again and count more finely.
                 density = track.now.next_density(self._random)
-                track.now = assess(limit_state, density, True, 4 * _POPULATION, self._random)
+                track.now = assess(surrogate, density, True, _FINER_POPULATION, self._random)
+            if self._may_ease and self.is_noisy(track) and track.now.is_noise_bound:
+                track.target = self._target * float(np.interp(self._learnt, _EASED_BETWEEN, (1, _NOISY_TARGET)))
             track.density = track.now.next_density(self._random)
-            calls = self.learner.problem.calls.total
-            track.history.append({"calls": calls, "pf": track.now.pf, "error": track.now.total_error})
+            track.history.append({"calls": problem.calls.total, "pf": track.now.pf, "error": track.now.total_error})
         if self._open:
             worst = max((self.tracks[column].state for column in self._open), key=lambda state: state.error)
-            doubt = f"within {worst.error:.0%}" if worst.error < 1 else "still rough"
-            self.learner.problem.progress.estimate = f"Pf {worst.pf:.2g}, {doubt}"
+            precision = f"within {worst.error:.0%}" if worst.error < 1 else "still rough"
+            problem.progress.estimate = f"Pf {worst.pf:.2g}, {precision}"
 
-    def _worth_correcting(self, track: Track) -> bool:
-        """Whether sampling the model's mistakes would now cost less than learning them away."""
-        size, dimension = self.learner.size, len(self.learner.axes)
-        if size < max(80 + 2 * dimension, track.next_correction) or track.state.pf < NEGLIGIBLE:
+    def _should_correct(self, track: Track) -> bool:
+        runs, dimension = len(self.learner.runs), len(self.learner.axes)
+        # A correction would count the scatter as failures, and give the Pf of the noisy model.
+        if runs < track.next_correction or track.state.is_noise_bound:
             return False
-        return bool((1.6 * track.state.error / self._target) ** 2 < 0.7 * size or size > 350 + 2 * dimension)
+        return correction_is_cheaper(track.state, track.target, runs, dimension)
+
+    def _should_seek_noise(self) -> bool:
+        learner = self.learner
+        models = [model for column, model in learner.main.models.items() if column not in self.noisy]
+        if not models or len(learner.main.runs) < 2 * self._noise_sought_at:
+            return False
+        if all(self.tracks[column].state.one_sided_error < self._target / 2 for column in self._open):
+            return False
+        is_suspected = any(model.nugget_share > _SUSPICIOUS_NUGGET for model in models)
+        return self._learnt >= (_NOISE_SUSPECTED_AFTER if is_suspected else _NOISE_SOUGHT_AFTER)
+
+    def _suspects_switch(self) -> bool:
+        learner = self.learner
+        is_due = len(learner.main.runs) >= _GROWTH_TO_SEEK_SWITCH * self._switch_sought_at
+        if not is_due or self._false_switches == _MOST_FALSE_SWITCHES or len(learner.branches) == MOST_BRANCHES:
+            return False
+        self._switch_sought_at = len(learner.main.runs)
+        return Switch.among_runs(learner) is not None
 
     def _decide(self) -> tuple[str, int]:
-        ready = [
-            column
-            for column in self._open
-            if self.tracks[column].state.error <= self._target or self._worth_correcting(self.tracks[column])
-        ]
-        if len(ready) < len(self._open):
+        tracks = {column: self.tracks[column] for column in self._open}
+        if not all(track.is_sure for track in tracks.values()) and self._suspects_switch():
+            return "switch", -1
+        if self._should_seek_noise():
+            return "noise", -1
+        if not all(track.is_sure or self._should_correct(track) for track in tracks.values()):
             return "learn", -1
-        for column in ready:
-            track = self.tracks[column]
-            blind = track.state.pf < NEGLIGIBLE and self.learner.looks_constant(column)
-            if blind and len(self.learner.known) < _BLIND_RUNS:
+        for column, track in tracks.items():
+            is_blind = track.state.pf < NEGLIGIBLE and self.learner.looks_constant(column)
+            if is_blind and len(self.learner.known) < _BLIND_RUNS:
                 return "scatter", column
-            if not any(-0.5 < radius - track.probe_radius < 2 for radius in self._probed):
+            if not self.probing.covers(track.state.pf):
                 return "probe", column
-        return "check" if self.tracks[ready[0]].state.error <= self._target else "correct", ready[0]
+        first = self._open[0]
+        return "check" if tracks[first].is_sure else "correct", first
 
     def _learn(self, _column: int) -> None:
-        # With hundreds of runs one more changes little, and each update of the model costs more.
-        count = min(self._batch * math.ceil(max(self.learner.size - 60, 1) / (25 * self._batch)), self.learner.left)
-        states = sorted((self.tracks[column].state for column in self._open), key=lambda state: -state.error)
-        states = [state for state in states if state.error > self._target] or states
+        extra = max(len(self.learner.runs) - _SINGLY_UP_TO, 1) / _RUNS_PER_EXTRA
+        count = min(self._batch * math.ceil(extra / self._batch), self.learner.left)
+        tracks = sorted((self.tracks[column] for column in self._open), key=lambda track: -track.state.error)
+        states = [track.state for track in [track for track in tracks if not track.is_sure] or tracks]
         shares = np.bincount((np.arange(count) + self._step * count) % len(states), minlength=len(states))
-        points = np.vstack(
-            [most_informative(state, share, self._random) for state, share in zip(states, shares, strict=True) if share]
-        )
-        self.learner.learn(self.learner.solve(self.learner.propose(self._purpose, points)))
+        points = [
+            most_informative(state, share, self._random) for state, share in zip(states, shares, strict=True) if share
+        ]
+        self.learner.learn(self.learner.solve_whole(np.vstack(points)))
 
     def _scatter(self, _column: int) -> None:
-        count, dimension = min(max(20, self._batch), self.learner.left), len(self.learner.axes)
+        count, dimension = min(max(_BLIND_STEP, self._batch), self.learner.left), len(self.learner.axes)
         points = self._random.standard_normal((count, dimension)) * self._random.uniform(1, 3, (count, 1))
-        batch = self.learner.solve(self.learner.propose(self._purpose, points.clip(-_FARTHEST_PROBE, _FARTHEST_PROBE)))
-        self.learner.learn(batch, scored=False)
+        self.learner.learn(self.learner.solve_whole(points.clip(-FARTHEST, FARTHEST)), is_typical=False)
 
-    def _affordable(self, points: Array, part: int = 0) -> Array | None:
-        """A test is made whole or not at all, so that a larger budget carries on as if it had been there."""
-        points = self.learner.propose(f"{self._purpose} {part}", points)
-        if len(points) > self.learner.left:
-            self.learner.exhaust()
-            return None
-        return points
+    def _seek_noise(self, _column: int) -> None:
+        """One line first, unless workers would idle: most solvers have no noise, and it shows that."""
+        learner, runs = self.learner, self.learner.main.runs
+        self._noise_sought_at = len(runs)
+        near = np.argsort(closeness(runs), kind="stable")[: max(len(runs) // 2, LINES)]
+        centres = runs[self._random.permutation(near)[:LINES]]
+        ends, columns = runs[:0], [column for column in learner.main.models if column not in self.noisy]
+        for lines in sorted({min(max(self._batch // 2, 1), len(centres)), len(centres)}):
+            ends += learner.solve_whole(lines_through(centres.u[len(ends) // 2 : lines, learner.axes], self._random))
+            both = ends + centres
+            rows = np.column_stack(
+                [np.arange(0, 2 * lines, 2), len(ends) + np.arange(lines), np.arange(1, 2 * lines, 2)]
+            )
+            whole = both[rows[both.ok[rows].all(axis=1)].ravel()]
+            triples = {column: whole.responses[:, column].reshape(-1, 3) for column in columns if len(whole)}
+            columns = [
+                column for column in triples if learner.main.models[column].shows_noise(whole.u, triples[column])
+            ]
+            if not columns:
+                return
+        learner.main.add(ends[ends.ok], is_typical=False)
+        for column in columns:
+            learner.main.models[column].expect_noise(triples[column])
+        self.noisy.update(columns)
+
+    def _seek_switch(self, _column: int) -> None:
+        if switch := Switch.among_runs(self.learner):
+            if (region := switch.locate()) and switch.split(region, switch.trials):
+                self.probing.note(region)
+                self._forget_branch()
+            else:
+                self._false_switches += 1
+                self.learner.learn(switch.trials, is_typical=False)
+
+    def _forget_branch(self) -> None:
+        """The main branch has new models, which know nothing of what was sought on the old ones."""
+        self.noisy, self._noise_sought_at, self._switch_sought_at = set(), 0, 0
 
     def _probe(self, column: int) -> None:
-        track = self.tracks[column]
-        points = self._affordable(probes(track.state.limit_state, self.learner.known, track.probe_radius, self._random))
-        if points is None:
-            return
-        surprises = np.zeros(len(points), bool)
-        if len(points):
-            batch = self.learner.solve(points)
-            for other in self._open:
-                g, std, _ = self.tracks[other].state.limit_state.mean_and_std(points)
-                # Only a miss toward failure matters, and only one that takes much of the margin.
-                surprises |= (g > 0) & (g - batch.g[:, other] > np.minimum(np.maximum(3 * std, 0.3 * g), g))
-            # Far runs that agree would only stretch the model over ground that does not matter.
-            self.learner.learn(batch if len(self.learner.axes) <= 3 else batch[surprises], scored=False)
-        self._probed = [] if surprises.any() else [*self._probed, track.probe_radius]
+        states = [self.tracks[other].state for other in self._open]
+        main = self.learner.main
+        self.probing.probe(self.tracks[column].state, states, self._random)
+        if self.learner.main is not main:
+            self._forget_branch()
 
     def _check(self, column: int) -> None:
-        track = self.tracks[column]
+        """Fresh runs along the limit state either confirm Pf by themselves, or the model must still be sure after
+        it has learnt from them and been scored on them.
+        """
+        track, learner = self.tracks[column], self.learner
         state = track.state
-        if NEGLIGIBLE < state.pf < 1 - 1e-6 and state.limit_state.models:
-            points = self._affordable(
-                near_limit_state(state.population, state.g, max(_CHECK_RUNS, self._batch), self._random)
-            )
-            if points is None:
-                return
-            batch = self.learner.solve(points)
-            predicted, _, parts = state.limit_state.mean_and_std(points)
-            # At the edge of a crash region a run has no g to compare.
-            modelled = batch.ok & (parts.get(-1, np.zeros(len(points))) == 0)
-            if modelled.sum() >= 3 or state.limit_state.crashes is None:
-                track.check = shift_check(state.population, state.g, predicted[modelled], batch.g[modelled, column])
-            else:
-                track.check = Check(len(points), 1.0, state.error, 0)
-            track.corrected = False
-            self.learner.learn(batch)
-        track.tested = state.limit_state
-        track.done = track.check is None or track.check.error <= self._target or state.pf <= NEGLIGIBLE
+        track.tested, track.corrected, track.error = state.limit_state, False, state.error
+        if not NEGLIGIBLE < state.pf < 1 - 1e-6 or not state.limit_state.responses:
+            track.done = True
+            return
+        count = max(_CHECK_RUNS * (2 if state.limit_state.has_edges else 1), self._batch)
+        batch = learner.solve_whole(near_limit_state(state.population, state.g, count, self._random))
+        predicted, _, parts = state.limit_state.mean_and_std(batch.u[:, learner.axes])
+        # At an edge a run tells only its side, and has no g to compare.
+        modelled = batch.ok & (sum(part for source, part in parts.items() if isinstance(source, Enclosure)) == 0)
+        check = shift_check(state.population, state.g, predicted[modelled], batch.g[modelled, column])
+        track.check = check if check.runs > 1 else Check(len(batch), 1.0, state.error, 0)
+        learner.learn(batch)
+        if modelled.all() and check.error <= track.target:
+            track.done, track.error = True, max(state.error, check.error)
+            return
+        track.tested = learner.limit_states()[column]
+        after = track.now = Assessment(track.tested, state.population, *track.tested.mean_and_std(state.population.u))
+        agrees = check.runs < 3 or abs(check.factor - 1) <= check.margin + track.target
+        track.done = agrees and track.is_sure and abs(after.pf / state.pf - 1) <= track.target
+        track.error = max(after.error, state.error)
 
     def _correct(self, column: int) -> None:
         track, learner = self.tracks[column], self.learner
-        state = assess(track.state.limit_state, track.density, True, _FINE_POPULATION, self._random)
+        state = assess(track.state.limit_state, track.density, True, _FINEST_POPULATION, self._random)
+        runs = len(learner.runs)
         if not state.pf:
-            track.next_correction = 2 * learner.size
+            track.next_correction = 2 * runs
             return
         correction = Correction(state.population, state.g, state.misclassification, self._random)
         batches: list[Batch] = []
-        last = learner.size > 350 + 2 * len(learner.axes)
-        step = self._batch * math.ceil(20 / self._batch)
-        while (points := self._affordable(correction.points(step, self._random), len(batches))) is not None:
-            batches.append(learner.solve(points))
-            check = correction.add(points, batches[-1].g[:, column])
-            track.tested, track.check, track.corrected = state.limit_state, check, True
-            track.done = check.runs >= 40 and check.margin <= self._target * check.factor
-            needed = check.runs * (check.margin / (self._target * check.factor)) ** 2
-            if track.done or (not last and check.runs >= 40 and needed > 2 * learner.size):
-                break
-        for batch in batches:
-            learner.learn(batch, scored=False)
-        track.next_correction = int(1.2 * learner.size)
+        step, is_last = (
+            self._batch * math.ceil(_CORRECTION_STEP / self._batch),
+            runs > most_useful_runs(len(learner.axes)),
+        )
+        try:
+            while not track.done:
+                batches.append(batch := learner.solve_whole(correction.points(step, self._random)))
+                check = correction.add(batch.u[:, learner.axes], batch.g[:, column])
+                track.tested, track.check, track.corrected = state.limit_state, check, True
+                track.error = check.margin / check.factor
+                if check.runs >= _LEAST_CORRECTION:
+                    track.done = track.error <= track.target
+                    if not is_last and check.runs * (track.error / track.target) ** 2 > 2 * runs:
+                        break
+        finally:
+            for batch in batches:
+                learner.learn(batch, is_typical=False)
+        track.next_correction = int(_GROWTH_TO_CORRECT_AGAIN * len(learner.runs))

@@ -1,144 +1,150 @@
-"""One response's Kriging model, kept up to date as runs arrive, in whichever form the runs favour."""
+"""One response's Kriging model: from whichever family has predicted new runs best, with honest errors."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
 from parrel.arrays import Array
+from parrel.learning.families import Anisotropic, Family, NearlyPolynomial, near_limit
+from parrel.learning.noise import scatter_of, shows_noise
 from parrel.parallel.compute import Compute
 from parrel.surrogates.kriging.coordinates import Coordinates
-from parrel.surrogates.kriging.fit import Tuned, tune
-from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
-from parrel.surrogates.kriging.model import KERNELS, Kriging
-from parrel.surrogates.kriging.trends import SHRUNK
+from parrel.surrogates.kriging.model import Kriging
 
-# Growth in the number of runs after which parameters are tuned again, and forms compared again.
-_RETUNE, _RECHOOSE = 1.06, 1.25
-_RECENT = 8
-_SURPRISE = 4.0
-_MOST_RIDGES = 3
-_Runs = tuple[Array, Array, Array]  # u, the response, and each run's distance from the limit state
-
-
-def complexity_penalty(structure: KrigingStructure) -> float:
-    """In log likelihood: extra parameters must earn their place, and the Gaussian kernel is overconfident."""
-    return (
-        2.0 * bool(structure.warp)
-        + structure.ridges * (1.0 + 0.8 * len(structure.coordinates.picks))
-        + 1.5 * (structure.kernel == "gaussian")
-    )
+# Tuned on the problems of benchmarks/problems.py and benchmarks/engineering.py.
+_RECENT = 10  # runs by which a model's standard deviations are judged
+_SURPRISE = 4.0  # standard deviations; a larger miss has the model tuned afresh
+_WORST_SCORE, _WORST_LEFT_OUT = 8.0, 5.0  # one miss counts for no more standard deviations than this
+_MEMORY = 0.92  # the weight that a family's record keeps at each new run
+_POLYNOMIAL_FROM = 5  # variables; with as many, the polynomial family leads until the runs say otherwise
+_HEAD_START = 0.5  # of the leading family, in runs that it alone predicted well
+_FAR_BEHIND = 2.5  # in the same runs
+# Three second differences give the noise to within this factor; a larger nugget is the model's own error.
+_NOISE_SLACK = 2.5
 
 
-def _warps(runs: _Runs, structure: KrigingStructure) -> Iterator[tuple[float, float] | None]:
-    """None or a gentle one, whichever the form lacks; and one that spreads out the runs near the limit."""
-    _, y, distances = runs
-    spread, near = float(np.std(y)), y[np.argsort(distances)[: max(len(y) // 3, 2)]]
-    if spread:
-        yield None if structure.warp else (float(np.median(y)), spread)
-    if 0 < np.std(near) < 0.1 * spread:
-        yield float(np.median(near)), float(np.std(near))
+class ResponseSurrogate(Protocol):
+    """A response at points u (points, dimension), and how far that can be trusted."""
+
+    def predict(self, u: Array) -> Array: ...
+
+    def band(self, u: Array, deviations: float) -> Array:
+        """(3, points): the best guess, and the values that many standard deviations below and above it."""
+
+    def noise_band(self, u: Array, deviations: float) -> Array:
+        """The same for the scatter of a run about the smooth response."""
+
+    def covariance(self, u: Array) -> tuple[Array, float]:
+        """Of the errors (points, points), up to a factor for each point; and the variance of a run's noise."""
 
 
-def _tune_structure(data: _Runs, start: tuple[KrigingStructure, Array]) -> Tuned:
-    return tune(Likelihood(start[0], *data[:2]), start[1], 30)
+@dataclass(frozen=True, eq=False)
+class KrigingResponse:
+    kriging: Kriging
+    inflation: float  # by how much the model's standard deviations have proved too small
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the warped response's scatter."""
+        return math.sqrt(self.kriging.variance * self.kriging.noise)
+
+    def predict(self, u: Array) -> Array:
+        return self.kriging.mean.predict(u)
+
+    def band(self, u: Array, deviations: float) -> Array:
+        mean, std = self.kriging.warped_moments(u)
+        return self.kriging.mean.warp.back(mean + np.outer([0, -deviations, deviations], self.inflation * std))
+
+    def noise_band(self, u: Array, deviations: float) -> Array:
+        mean = self.kriging.mean
+        return mean.warp.back(mean.warped(mean.coordinates(u)) + np.c_[[0, -deviations, deviations]] * self.noise)
+
+    def covariance(self, u: Array) -> tuple[Array, float]:
+        return self.kriging.covariance(u), self.noise**2
+
+
+@dataclass(eq=False)
+class _Contender:
+    family: Family
+    losses: float  # its share of the squared errors, summed over the runs with the older ones fading
+    fitted: KrigingResponse | None = None
+    scores: list[float] = field(default_factory=list)  # its latest misses, in its own standard deviations
 
 
 class ResponseModel:
-    def __init__(self, coordinates: Sequence[Coordinates], compute: Compute) -> None:
-        self._coordinates, self._compute = coordinates, compute
-        self.structure = KrigingStructure(coordinates[0], "matern52", SHRUNK)
-        self._theta: Array | None = None
-        self._tuned_at = self._chosen_at = 0
-        self._scores: list[float] = []
-        self._surprised = False
-        self.kriging: Kriging
-        self.inflation = 1.0  # by how much the model's standard deviations have proved too small
+    """The families are compared by predicting each run before they see it (Dawid 1984), which no overfit survives."""
 
-    def score_predictions(self, u: Array, y: Array) -> None:
-        """Score the model on runs that it has not seen yet."""
-        if self._theta is not None and len(u):
-            mean, std = self.kriging.warped_moments(u)
-            scores = np.abs(self.kriging.mean.warp.forward(y) - mean) / std
-            self._surprised |= bool(scores.max() > _SURPRISE * self.inflation)
-            self._scores = [*self._scores, *np.minimum(scores, 8.0).tolist()][-max(_RECENT, len(u)) :]
+    def __init__(self, coordinates: Sequence[Coordinates], compute: Compute) -> None:
+        families = [Anisotropic(coordinates, compute), NearlyPolynomial(coordinates)]
+        families = families[::-1] if len(coordinates[0].picks) >= _POLYNOMIAL_FROM else families
+        self._contenders = [_Contender(family, _HEAD_START * rank) for rank, family in enumerate(families)]
+        self._triples: Array | None = None
+
+    @property
+    def _leader(self) -> _Contender:
+        return min(self._contenders, key=lambda contender: contender.losses)
+
+    @property
+    def surrogate(self) -> KrigingResponse:
+        assert self._leader.fitted is not None
+        return self._leader.fitted
+
+    def score_predictions(self, u: Array, y: Array, is_typical: bool) -> None:
+        """On runs that the models have not seen yet. `is_typical` runs also tell how honest their errors are."""
+        squares = []
+        for contender in self._contenders:
+            assert contender.fitted is not None
+            warp, (mean, std) = contender.fitted.kriging.mean.warp, contender.fitted.kriging.warped_moments(u)
+            squares.append((y - warp.back(mean)) ** 2 + 1e-300)
+            scores = np.abs(warp.forward(y) - mean) / np.hypot(std, contender.fitted.noise)
+            contender.family.is_surprised |= bool(scores.max() > _SURPRISE * contender.fitted.inflation)
+            if is_typical:
+                contender.scores = [*contender.scores, *np.minimum(scores, _WORST_SCORE)][-max(_RECENT, len(u)) :]
+        for contender, shares in zip(self._contenders, squares / np.sum(squares, axis=0), strict=True):
+            contender.losses = _MEMORY ** len(u) * contender.losses + float(shares.sum())
+
+    def shows_noise(self, u: Array, triples: Array) -> bool:
+        """For the points (3 lines, dimension) of the triples."""
+        return shows_noise(triples, self.surrogate.predict(u).reshape(-1, 3), self._typical_error)
+
+    def expect_noise(self, triples: Array) -> None:
+        """`triples` (lines, 3) are responses at close and evenly spaced points, which have shown scatter."""
+        self._triples = triples
+        for contender in self._contenders:
+            contender.family.expect_noise()
+            contender.scores = []
 
     def fit(self, u: Array, y: Array, distances: Array) -> None:
         """`distances` from the nearest limit state say where errors count."""
-        runs = (u, y, distances)
-        if self._theta is None:
-            self._theta = np.concatenate(Likelihood(self.structure, *runs[:2]).start())
-        if len(y) >= (_RETUNE if self._surprised else _RECHOOSE) * self._chosen_at:
-            self._theta = self._choose(runs, self._theta)
-            self._tuned_at = self._chosen_at = len(y)
-            self._surprised = False
-        elif self._surprised or len(y) >= _RETUNE * self._tuned_at:
-            self._theta, self._tuned_at = tune(Likelihood(self.structure, *runs[:2]), self._theta, 12).theta, len(y)
-        self.kriging = Likelihood(self.structure, *runs[:2]).model(self._theta)
-        near = np.nan_to_num(self.kriging.leave_one_out_scores())[np.argsort(distances)[: max(len(y) // 2, 1)]]
-        squares = (np.mean(np.minimum(near**2, 25)), np.mean(np.square(self._scores or [0.0])))
-        self.inflation = math.sqrt(max(1.0, *map(float, squares)))
+        self._near = near_limit(distances)
+        self._near_points = u[self._near]
+        for contender in self._contenders:
+            kriging = contender.family.fit((u, y, distances), contender.losses > self._leader.losses + _FAR_BEHIND)
+            if self._triples is not None:
+                most = _NOISE_SLACK * scatter_of(kriging.mean.warp.forward(self._triples))
+                kriging = replace(kriging, noise=min(kriging.nugget, most**2 / kriging.variance))
+            left_out = np.nan_to_num(kriging.leave_one_out_scores())[self._near]
+            squares = np.mean(np.minimum(left_out**2, _WORST_LEFT_OUT**2)), np.mean(np.square(contender.scores or 0))
+            contender.fitted = KrigingResponse(kriging, math.sqrt(max(1.0, *map(float, squares))))
 
-    def _choose(self, runs: _Runs, theta: Array) -> Array:
-        """Climb to a likelier form, one change at a time, and return its parameters."""
-        scores = {self.structure: _tune_structure(runs, (self.structure, theta))}
-        for step in range(3):
-            starts = list(self._neighbours(runs, scores[self.structure].theta))
-            starts = [start for start in starts if start[0] not in scores or step == 0]
-            # Small fits hold the GIL most of the time, so threads would only slow them.
-            if len(runs[1]) > 120 and starts:
-                found = self._compute.map(_tune_structure, runs, starts)
-            else:
-                found = [_tune_structure(runs, start) for start in starts]
-            for (structure, _), tuned in zip(starts, found, strict=True):
-                scores[structure] = min(scores.get(structure, tuned), tuned, key=lambda one: one.score)
-            totals = {structure: tuned.score + complexity_penalty(structure) for structure, tuned in scores.items()}
-            before, self.structure = self.structure, min(totals, key=totals.__getitem__)
-            if totals[before] - totals[self.structure] < 3:
-                break
-        return scores[self.structure].theta
+    @property
+    def _typical_error(self) -> float:
+        """Of the runs near the limit state, each predicted from the others."""
+        return float(np.median(np.abs(np.nan_to_num(self.surrogate.kriging.leave_one_out()[self._near]))))
 
-    def _neighbours(self, runs: _Runs, theta: Array) -> Iterator[tuple[KrigingStructure, Array]]:
-        structure, likelihood = self.structure, Likelihood(self.structure, *runs[:2])
-        p, size = likelihood.split(theta), likelihood.c.shape[1]
+    @property
+    def nugget_share(self) -> float:
+        """How much of the error near the limit state some family would rather call scatter, from 0 to about 1."""
+        models = [contender.fitted.kriging for contender in self._contenders if contender.fitted]
+        return max(model.nugget * float(np.median(model.left_out_precisions[self._near])) for model in models)
 
-        def afresh(other: KrigingStructure, **kept: Array) -> tuple[KrigingStructure, Array]:
-            start = Likelihood(other, *runs[:2]).start()
-            return other, np.concatenate(start._replace(**({"ridges": p.ridges} if other.ridges else {}) | kept))
-
-        yield afresh(structure)
-        rank = KERNELS.index(structure.kernel)
-        for kernel in KERNELS[max(rank - 1, 0) : rank + 2]:
-            if kernel != structure.kernel:
-                yield replace(structure, kernel=kernel), theta
-        for coordinates in self._coordinates:
-            if coordinates is not structure.coordinates:
-                yield afresh(KrigingStructure(coordinates, structure.kernel, SHRUNK))
-        yield from (afresh(replace(structure, warp=warp)) for warp in _warps(runs, structure))
-        ridges = p.ridges.reshape(size, -1)
-        if structure.ridges:
-            weakest = np.argmin(np.linalg.norm(ridges, axis=0))
-            yield afresh(
-                replace(structure, ridges=structure.ridges - 1), ridges=np.delete(ridges, weakest, axis=1).ravel()
-            )
-        if structure.ridges < min(_MOST_RIDGES, size - 1) and len(runs[1]) > (structure.ridges + 1) * size + 8:
-            # The direction in which the present model varies most, outside its ridges so far.
-            gradients = likelihood.model(theta).mean.warped_gradients(likelihood.c)
-            gradients -= gradients @ ridges @ np.linalg.pinv(ridges)
-            wider = np.column_stack([ridges, 0.3 * np.linalg.svd(gradients, full_matrices=False)[2][0]])
-            longer = likelihood.start().log_inverse_lengths - 1.5
-            yield afresh(
-                replace(structure, ridges=structure.ridges + 1),
-                ridges=wider.ravel(),
-                log_inverse_lengths=longer,
-                warp=p.warp,
-            )
+    def scatter(self) -> tuple[float, float]:
+        """The response's usual value near the limit state, and the standard deviation of its noise there."""
+        value, low, high = self.surrogate.noise_band(self._near_points, 1.0)
+        return float(np.median(value)), float(np.median(high - low)) / 2
 
     def describe(self) -> str:
-        structure = self.structure
-        parts = [f"{structure.kernel} kernel"]
-        parts += ["physical coordinates"] * (structure.coordinates.inputs is not None)
-        parts += ["a warped response"] * bool(structure.warp)
-        parts += [f"{structure.ridges} learnt direction{'s' * (structure.ridges > 1)}"] * bool(structure.ridges)
-        return ", ".join(parts)
+        return self._leader.family.describe()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array
 from parrel.problem.runs import Batch
 
 _CRASHES_KEPT = 1000  # of each batch; enough to tell where they lie
@@ -30,8 +30,8 @@ class CallCount:
     def crashes(self) -> int:
         return len(self._crashed)
 
-    def add(self, ids: Integers, batch: Batch) -> None:
-        before = len(self._needed)
+    def add(self, batch: Batch) -> None:
+        before, ids = len(self._needed), batch.ids
         self._needed.update(ids.tolist())
         self._crashed.update(ids[np.isnan(batch.responses).any(axis=1)].tolist())
         self.rounds += len(self._needed) > before

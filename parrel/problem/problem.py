@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parrel.arrays import Array
+from parrel.arrays import Array, Integers
 from parrel.formulas.outputs import Outputs
 from parrel.parallel.compute import Compute
 from parrel.probability.inputs import Inputs
@@ -47,9 +47,9 @@ class Problem:
         """
         u = u if fixed else self.replay.search_step(u)
         responses, ids = self.runs.solve(self.inputs.to_physical(u, self.setup.columns))
-        self._scaling.settle(u, lambda: self._batch(u, responses).g)
-        batch = self._batch(u, responses)
-        self.calls.add(ids, batch)
+        self._scaling.settle(u, lambda: self._batch(u, responses, ids).g)
+        batch = self._batch(u, responses, ids)
+        self.calls.add(batch)
         return batch
 
     def stored(self) -> Batch:
@@ -58,9 +58,9 @@ class Problem:
         u = self.inputs.to_standard(x, columns)
         rows = np.flatnonzero(np.abs(u).max(axis=1, initial=0) < _FARTHEST_STORED)
         rows = rows[np.isclose(self.inputs.to_physical(u[rows], columns), x[rows], 1e-14, 0).all(axis=1)]
-        return self._batch(u[rows], responses[rows])
+        return self._batch(u[rows], responses[rows], rows)
 
-    def _batch(self, u: Array, responses: Array) -> Batch:
+    def _batch(self, u: Array, responses: Array, ids: Integers) -> Batch:
         outputs = self.outputs
         values = outputs.evaluate(self.inputs.to_physical(u, self.inputs.columns(outputs.scope.variables)), responses)
-        return Batch(u, responses, values, outputs.margins(values))
+        return Batch(u, responses, values, outputs.margins(values), ids)

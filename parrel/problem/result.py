@@ -9,6 +9,7 @@ from pydantic import AfterValidator
 from scipy.special import ndtri
 
 from parrel import limits
+from parrel.mesh.field_map import FieldMap
 from parrel.problem.problem import Problem
 from parrel.problem.setup import Setup
 from parrel.records import AnalysisDetails, LimitDetails, Statistics
@@ -80,6 +81,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     details: AnalysisDetails = field(default_factory=AnalysisDetails)
     surrogate: Surrogate | None = None  # stored in study.h5
+    maps: dict[str, FieldMap] = field(default_factory=dict)  # by response, where its field was learnt
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,14 @@
 """The true model, as a method sees it: points go in, and a batch of responses comes out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from parrel.arrays import Array, Integers, Mask
+from parrel.formulas.reductions import Reduction
+from parrel.mesh.field import Field
 
 
 class Runs(Protocol):
@@ -20,7 +23,14 @@ class Runs(Protocol):
         """Responses (NaN for a crash) and an id for each run."""
 
     def stored(self) -> tuple[Array, Array]:
-        """The points and responses of all stored runs."""
+        """The points and responses of all stored runs, in the order of their ids."""
+
+    @property
+    def reductions(self) -> Mapping[str, Reduction]:
+        """For each response that has a field behind it, what turns that field into the response."""
+
+    def field(self, response: str, run: int) -> Field | None:
+        """None if it was not kept. It may be read from disk, so callers hold on to what they need."""
 
     def reason(self, run: int) -> str: ...
 
@@ -31,6 +41,7 @@ class Batch:
     responses: Array  # (points, model responses)
     values: Array  # (points, outputs.keys)
     g: Array  # (points, limit states and systems), the members of systems scaled to like slopes
+    ids: Integers  # of the runs
 
     @property
     def ok(self) -> Mask:
@@ -40,7 +51,7 @@ class Batch:
         return len(self.u)
 
     def __getitem__(self, rows: Any) -> "Batch":
-        return Batch(self.u[rows], self.responses[rows], self.values[rows], self.g[rows])
+        return Batch(self.u[rows], self.responses[rows], self.values[rows], self.g[rows], self.ids[rows])
 
     def __add__(self, other: "Batch") -> "Batch":
         return Batch(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))

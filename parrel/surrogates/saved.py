@@ -20,6 +20,7 @@ from parrel.surrogates.hdmr import CutHdmr
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.model import KrigingMean, KrigingSurrogate
 from parrel.surrogates.kriging.warp import Warp
+from parrel.surrogates.switched import Switched
 
 
 class Kind(NamedTuple):
@@ -52,12 +53,13 @@ KINDS = {
     "Outputs": _kind(Outputs, "scope responses derived limit_states systems weights"),
     "Simulator": _kind(OutputFunction, "surface inputs outputs", surface="surrogate"),
     "Chaos": _kind(Chaos, "axes indices coefficients"),
-    "Coordinates": _kind(Coordinates, "picks inputs"),
+    "Coordinates": _kind(Coordinates, "picks inputs powers"),
     "Warp": _kind(Warp, "centre scale bent"),
     "KrigingMean": _kind(
-        KrigingMean, "coordinates kernel inverse_lengths ridges centres weights constant linear quadratic warp"
+        KrigingMean, "coordinates kernel inverse_lengths ridges centres weights constant linear quadratic warp cubic"
     ),
     "KrigingSurface": _kind(KrigingSurrogate, "means"),
+    "Switched": _kind(Switched, "outside inside normals levels"),
     "CutHdmr": _kind(CutHdmr, "axes centre arm at_centre nodes along pairs corners crossed"),
 }
 _NAMES = {kind.code: name for name, kind in KINDS.items()}

@@ -9,6 +9,7 @@ from parrel.surrogates.kriging.kernel import COMPACT, WeightedGaussians
 from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
 from parrel.surrogates.kriging.model import KERNELS
 from parrel.surrogates.kriging.trends import SHRUNK, TRENDS, features
+from parrel.surrogates.kriging.weighted import WeightedLikelihood
 
 AXES = Coordinates(np.arange(3))
 SHAPES = {
@@ -101,3 +102,28 @@ def test_the_sum_of_gaussians_holds_from_the_centres_out_to_any_distance(count):
     weights = random.uniform(0.5, 1, count)
     expected = weights @ np.exp(-np.sum((centres[:, :, None] - z) ** 2, axis=1) / 2)
     np.testing.assert_allclose(WeightedGaussians(centres, weights)(z), expected, 1e-12, 1e-80)
+
+
+@pytest.mark.parametrize("bend", [0.0, -2.0, 1.5])
+def test_the_weighted_model_agrees_with_differences_and_with_refitting(bend):
+    u, slopes = points(30), np.array([[1.0, -0.5, 0.2], [0.8, -0.1, 0.3]])
+    likelihood, theta = WeightedLikelihood(AXES, slopes, u, response(u)), WeightedLikelihood.start(is_noisy=True)
+    theta[-1] = bend
+    expected = approx_fprime(theta, lambda at: likelihood(at)[0], 1e-5)
+    np.testing.assert_allclose(likelihood(theta)[1], expected, rtol=1e-3, atol=2e-3)
+    model, at = likelihood.model(theta), points(5, 2)
+    kernel, runs = model.polynomial
+
+    def covariance(a, b):
+        z, centres = (np.column_stack([c * model.mean.inverse_lengths, c @ model.mean.ridges]) for c in (a, b))
+        return SHAPES["matern52"](np.linalg.norm(z[:, None] - centres, axis=2)) + kernel(a, b)
+
+    system = np.block([[covariance(runs, runs) + model.nugget * np.eye(30), np.ones((30, 1))], [np.ones(30), 0]])
+    right = np.vstack([covariance(runs, at), np.ones(5)])
+    weights, (mean, std) = np.linalg.solve(system, right), model.warped_moments(at)
+    np.testing.assert_allclose(mean, weights[:30].T @ model.mean.warp.forward(response(u)), 1e-6)
+    left = np.diag(covariance(at, at)) + model.nugget - np.sum(weights * right, axis=0)
+    np.testing.assert_allclose(std**2, model.variance * left, 1e-5)
+    np.testing.assert_allclose(
+        model.mean.gradient(at[0]), approx_fprime(at[0], lambda x: model.mean.predict(x[None])[0], 1e-7), atol=1e-5
+    )

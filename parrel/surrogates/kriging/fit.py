@@ -8,6 +8,7 @@ from parrel.arrays import Array
 from parrel.parallel.compute import Compute
 from parrel.surrogates.kriging.likelihood import KrigingStructure, Likelihood
 from parrel.surrogates.kriging.model import Kriging
+from parrel.surrogates.kriging.weighted import WeightedLikelihood
 
 # The likelihood costs the cube of the runs, and this many settle its few parameters.
 _TUNED_ON = 300
@@ -18,7 +19,7 @@ class Tuned(NamedTuple):
     theta: Array
 
 
-def tune(likelihood: Likelihood, theta: Array, iterations: int = 60) -> Tuned:
+def tune(likelihood: Likelihood | WeightedLikelihood, theta: Array, iterations: int = 60) -> Tuned:
     from scipy.optimize import minimize
 
     if likelihood.freedom < 2:

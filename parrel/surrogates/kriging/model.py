@@ -1,13 +1,18 @@
-"""Universal Kriging: a trend plus a stationary Gaussian process, conditioned on the runs."""
+"""Universal Kriging: a trend plus a stationary Gaussian process, conditioned on the runs.
+
+The equations are those of Sacks, Welch, Mitchell and Wynn (1989). Points u have the shape (points, dimension), and c
+stands for their coordinates, (points, coordinates).
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from parrel.arrays import Array
 from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.polynomial import PolynomialKernel
 from parrel.surrogates.kriging.trends import features
 from parrel.surrogates.kriging.warp import Warp
 
@@ -43,6 +48,7 @@ class KrigingMean:
     linear: Array
     quadratic: Array
     warp: Warp
+    cubic: Array = field(default_factory=lambda: np.empty(0))  # of each coordinate's own cube
 
     def warped(self, c: Array) -> Array:
         from parrel.jit.lanes_kernel import padded
@@ -65,6 +71,8 @@ class KrigingMean:
 
     def trend(self, c: Array) -> Array:
         value = c @ self.linear + self.constant
+        if self.cubic.size:
+            value += (c * c * c) @ self.cubic
         if self.quadratic.ndim == 2:
             return value + np.einsum("ij,ij->i", c @ self.quadratic, c)
         return value + (c * c) @ self.quadratic if self.quadratic.size else value
@@ -80,7 +88,7 @@ class KrigingMean:
         gradients = by_z[:, :size] * self.inverse_lengths + by_z[:, size:] @ self.ridges.T + self.linear
         if self.quadratic.size:
             gradients += 2 * (c @ self.quadratic if self.quadratic.ndim == 2 else c * self.quadratic)
-        return np.asarray(gradients)
+        return np.asarray(gradients + 3 * c * c * self.cubic if self.cubic.size else gradients)
 
     def gradient(self, u: Array) -> Array:
         """By u, at one point; for coordinates that are axes of u."""
@@ -121,38 +129,48 @@ class Kriging:
     whitener: Array  # L^-1, where L L^T is the runs' correlation matrix
     trend_rows: Array  # (terms, runs): orthonormalised L^-1 F, transposed
     trend_whitener: Array  # what orthonormalised it
+    # A polynomial part of the covariance, and the runs' coordinates for it.
+    polynomial: tuple[PolynomialKernel, Array] | None = None
+    noise: float = 0.0  # the part of the nugget that is scatter of the runs, and not an error of the model
 
     def _whitened(self, c: Array) -> tuple[Array, Array, Array]:
-        """Correlations with the runs; what they explain; and what the unknown trend adds back."""
+        """Correlations with the runs; what the covariances explain; and what the unknown trend adds back."""
         from scipy.linalg.blas import dtrmm
 
         mean = self.mean
         near = correlate(mean.kernel, scaled(c, mean.inverse_lengths, mean.ridges), mean.centres)
-        explained = dtrmm(1.0, self.whitener.T, near.T, side=1).T
+        whole = near + self.polynomial[0](self.polynomial[1], c) if self.polynomial else near
+        explained = dtrmm(1.0, self.whitener.T, whole.T, side=1).T
         return near, explained, self.trend_whitener @ features(self.trend, c).T - self.trend_rows @ explained
 
     def warped_moments(self, u: Array) -> tuple[Array, Array]:
-        """Mean and standard deviation at each point, the nugget's scatter included."""
+        """Mean and standard deviation at each point. The nugget counts as an error, but for its noise."""
         coordinates, moments = self.mean.coordinates(u), np.empty((2, len(u)))
         for start in range(0, len(u), _BLOCK):
             c = coordinates[start : start + _BLOCK]
             near, explained, added = self._whitened(c)
-            left = 1 - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", added, added)
+            prior = 1 + self.polynomial[0].variances(c) if self.polynomial else 1
+            left = prior - np.einsum("ij,ij->j", explained, explained) + np.einsum("ij,ij->j", added, added)
             moments[0, start : start + _BLOCK] = self.mean.weights @ near + self.mean.trend(c)
-            moments[1, start : start + _BLOCK] = np.sqrt(self.variance * (np.maximum(left, 0) + self.nugget))
+            moments[1, start : start + _BLOCK] = np.sqrt(self.variance * (np.maximum(left, 0) + self._unexplained))
         return moments[0], moments[1]
 
+    @property
+    def _unexplained(self) -> float:
+        return max(self.nugget - self.noise, 1e-6 * self.nugget)
+
     def covariance(self, u: Array) -> Array:
-        """(points, points)."""
+        """(points, points), of the errors of the mean."""
         mean, c = self.mean, self.mean.coordinates(u)
         z = scaled(c, mean.inverse_lengths, mean.ridges)
         _, explained, added = self._whitened(c)
-        prior = correlate(mean.kernel, z, z) + self.nugget * np.eye(len(u))
+        prior = correlate(mean.kernel, z, z) + self._unexplained * np.eye(len(u))
+        prior += self.polynomial[0](c, c) if self.polynomial else 0
         return np.asarray(self.variance * (prior - explained.T @ explained + added.T @ added))
 
     @cached_property
-    def _left_out_precisions(self) -> Array:
-        """Dubrule's formula. NaN for a run without which the trend cannot be fitted."""
+    def left_out_precisions(self) -> Array:
+        """Dubrule's (1983) formula. NaN for a run without which the trend cannot be fitted."""
         whole = np.sum(self.whitener**2, axis=0)
         precisions = whole - np.sum((self.trend_rows @ self.whitener) ** 2, axis=0)
         return np.where(precisions > 1e-11 * whole, precisions, np.nan)
@@ -160,8 +178,8 @@ class Kriging:
     def leave_one_out(self) -> Array:
         """Each run's value less its prediction from the others."""
         warp = self.mean.warp
-        return self.y - warp.back(warp.forward(self.y) - self.mean.weights / self._left_out_precisions)
+        return self.y - warp.back(warp.forward(self.y) - self.mean.weights / self.left_out_precisions)
 
     def leave_one_out_scores(self) -> Array:
         """Those errors in their own standard deviations."""
-        return np.asarray(self.mean.weights / np.sqrt(self.variance * self._left_out_precisions))
+        return np.asarray(self.mean.weights / np.sqrt(self.variance * self.left_out_precisions))

@@ -1,0 +1,86 @@
+"""The runs of one smooth branch of a model, and a model of each response there. Most models have only one."""
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.learning.response_model import ResponseModel, ResponseSurrogate
+from parrel.probability.marginals import Normal
+from parrel.problem.problem import Problem
+from parrel.problem.runs import Batch
+from parrel.problem.setup import Setup
+from parrel.sampling.output_function import Surrogate
+from parrel.surrogates.kriging.coordinates import Coordinates
+from parrel.surrogates.kriging.model import KrigingSurrogate
+
+_MOST_FITTED = 700  # a fit costs the cube of its runs, and at this size some seconds
+
+
+class Branch:
+    def __init__(self, problem: Problem, runs: Batch) -> None:
+        self._problem, self.runs = problem, runs
+        self.models: dict[int, ResponseModel] = {}  # by the response's column
+        self._fitted: set[int] = set()  # those that have seen all runs
+
+    def add(self, batch: Batch, is_typical: bool) -> None:
+        if len(batch):
+            for column, model in self.models.items():
+                model.score_predictions(batch.u, batch.responses[:, column], is_typical)
+            self.runs, self._fitted = self.runs + batch, set()
+
+    @property
+    def _fitted_runs(self) -> Batch:
+        return self.runs[nearest_and_spread(self.runs, _MOST_FITTED)]
+
+    def response(self, column: int) -> ResponseSurrogate:
+        if column not in self._fitted:
+            problem, outputs, runs = self._problem, self._problem.outputs, self._fitted_runs
+            if column not in self.models:
+                self.models[column] = ResponseModel(_coordinates(problem.setup), problem.compute.local)
+            name = outputs.responses[column]
+            using = [index for index, limit in enumerate(outputs.limit_names) if name in outputs.sources(limit)]
+            self.models[column].fit(runs.u, runs.responses[:, column], closeness(runs, using))
+            self._fitted.add(column)
+        return self.models[column].surrogate
+
+    def surrogate(self) -> tuple[Surrogate, Batch, Array]:
+        """A model of every response, the runs behind it, and its leave-one-out errors (runs, responses)."""
+        for column in range(self.runs.responses.shape[1]):
+            self.response(column)
+        models = [model.surrogate.kriging for _, model in sorted(self.models.items())]
+        left_out = np.column_stack([model.leave_one_out() for model in models])
+        return KrigingSurrogate(tuple(model.mean for model in models)), self._fitted_runs, left_out
+
+
+def _coordinates(setup: Setup) -> list[Coordinates]:
+    """Those that differ: the axes of u, the physical values, and their logarithms."""
+    laws = [setup.inputs.variables[column].law for column in setup.columns]
+    found = [Coordinates(setup.axes)]
+    # A truncated field has more values than modes.
+    if len(laws) <= len(setup.axes):
+        physical = Coordinates(setup.columns, setup.inputs)
+        found += [physical] * (not all(isinstance(law, Normal) for law in laws))
+        found += [Coordinates(setup.columns, setup.inputs, np.zeros(len(laws)))] * bool(physical.positive.any())
+    return found
+
+
+def typical_sizes(runs: Batch) -> Array:
+    sizes = np.nan_to_num(np.abs(runs.g), posinf=0.0).mean(axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def closeness(runs: Batch, columns: list[int] | None = None) -> Array:
+    """Small for a run near one of these limit states, or of any."""
+    return np.asarray(
+        np.nan_to_num(np.abs(runs.g) / typical_sizes(runs), nan=np.inf)[:, columns or slice(None)].min(axis=1)
+    )
+
+
+def nearest_and_spread(runs: Batch, room: int) -> np.ndarray:
+    """At most `room` rows: half of them nearest a limit state, the rest evenly from the others."""
+    if len(runs) <= room:
+        return np.arange(len(runs))
+    order = np.argsort(closeness(runs), kind="stable")
+    rest = order[room // 2 :]
+    return np.sort(
+        np.concatenate([order[: room // 2], rest[np.linspace(0, len(rest) - 1, room - room // 2).astype(int)]])
+    )

@@ -1,0 +1,123 @@
+"""From the end of a learning loop to the result."""
+
+import math
+from dataclasses import replace
+
+from parrel.learning.assessment import NEGLIGIBLE
+from parrel.learning.loop import LearningLoop
+from parrel.methods.steps.convergence import judge_no_failure, judge_precision
+from parrel.methods.steps.rare_event_result import estimated
+from parrel.methods.steps.surrogate_design_point import add_design_point
+from parrel.methods.steps.surrogate_sampling import add_statistics, entry_of, record_fit
+from parrel.problem.problem import Problem
+from parrel.problem.result import LimitResult, Result
+from parrel.records import Probes
+from parrel.reliability.rare_event import precise_probability
+
+_SAMPLING_SHARE = 1 / 6  # of target_error, as a cov: it then adds a twentieth to the interval
+# No fresh runs have confirmed an unfinished model, so its interval reaches this many of its standard deviations,
+# this factor around its Pf, and this many times the probability that it expects to have wrong.
+_UNFINISHED_DEVIATIONS, _UNFINISHED_FACTOR, _UNFINISHED_MISCLASSIFIED = 3, 2, 5
+
+
+def _limit_result(problem: Problem, loop: LearningLoop, column: int, target: float) -> LimitResult:
+    track = loop.tracks[column]
+    state, check = track.state, track.check
+    # An unfinished correction still knows more than the model's opinion of itself.
+    corrected = track.corrected and (track.done or track.error < state.one_sided_error)
+    is_tested = track.done or corrected
+    surrogate, error = (track.tested, track.error) if track.tested and is_tested else (state.limit_state, state.error)
+    estimate = precise_probability(
+        surrogate, len(surrogate.axes), problem.setup.seed, problem.compute, _SAMPLING_SHARE * target, track.target
+    )
+    if corrected and check:
+        estimate = replace(estimate, pf=min(estimate.pf * check.factor, 1.0))
+    if estimate.pf < NEGLIGIBLE:
+        estimate = replace(estimate, pf=0.0, undefined=0.0, bound=10 * NEGLIGIBLE)
+    elif is_tested:
+        estimate = replace(estimate, cov=math.hypot(estimate.cov, error / 1.96))
+    limit = estimated(estimate, problem.setup.on_failure)
+    limit.covers = ("sampling", "surrogate", *limit.covers[1:])
+    limit.details |= {"error": error, "history": track.history}
+    if check:
+        limit.details["check"] = {"runs": check.runs, "factor": check.factor, "margin": check.margin}
+    assert limit.pf_interval is not None
+    if not track.done:
+        low, high = limit.pf_interval
+        if not corrected:
+            low = min(low / _UNFINISHED_FACTOR, state.pf_at(-_UNFINISHED_DEVIATIONS))
+            high = max(high * _UNFINISHED_FACTOR, state.pf_at(_UNFINISHED_DEVIATIONS))
+            high = min(max(high, _UNFINISHED_MISCLASSIFIED * state.misclassified), 1.0)
+        limit.pf_interval = low, high
+        limit.distrust(
+            f"max_calls = {loop.learner.max_calls} ran out before Pf was confirmed to {100 * target:g}%; "
+            "this is the best estimate so far. Raise max_calls to carry on from here"
+        )
+    elif estimate.pf:
+        judge_precision(limit, estimate.cov, track.target)
+    else:
+        flat = loop.learner.looks_constant(column)
+        limit.pf_interval = None if flat else limit.pf_interval
+        judge_no_failure(limit, f"in the runs or on the surrogate; Pf is below {estimate.bound:.0e}", flat)
+    if loop.is_noisy(track) and estimate.pf and not corrected:
+        limit.details["pf_with_noise"] = scattered = min(estimate.pf * state.noise_factor, 1.0)
+        if abs(state.noise_factor - 1) > target:
+            limit.warnings.append(
+                "Pf is that of the smooth model. If the scatter of the runs belongs to the structure and not to the "
+                f"solver, it is {scattered:.3g} instead"
+            )
+        if track.done and track.error > target:
+            limit.warnings.append(
+                f"because the runs scatter, Pf was settled to {track.error:.0%} only; set target_error to insist"
+            )
+    return limit
+
+
+def _describe_probes(probes: Probes) -> str:
+    reach = f"each input {probes['singles']:.1f} standard deviations out on both sides"
+    reach += f", and every pair {probes['pairs']:.1f} out together" * (probes["pairs"] != probes["singles"])
+    found = [
+        " with ".join(f"{name} at u = {level:.1f}" for name, level in list(region.items())[:4])
+        for region in probes["found"]
+    ]
+    if found:
+        return f" Probes took {reach}, and found a region that the model had missed: {'; '.join(found)}."
+    return f" Probes took {reach}, and found no switch that takes {probes['drop']:.0%} of the margin."
+
+
+def _describe_noise(problem: Problem, loop: LearningLoop, result: Result) -> str:
+    sizes = []
+    for column in sorted(loop.noisy):
+        name, (value, std) = problem.outputs.responses[column], loop.learner.main.models[column].scatter()
+        entry_of(result, problem, name)["noise"] = std
+        sizes.append(f"'{name}' by {std:.2g}" + f" ({std / abs(value):.1%})" * bool(abs(value) > 3 * std))
+    return f" Runs scatter about the smooth response: {', '.join(sizes)}." if sizes else ""
+
+
+def learnt_result(problem: Problem, loop: LearningLoop, target: float) -> Result:
+    learner, names = loop.learner, problem.outputs.limit_names
+    limits = {name: _limit_result(problem, loop, column, target) for column, name in enumerate(names)}
+    surrogate, runs, left_out = learner.surrogate()
+    result = Result(limits, details={"batch": learner.batch, "batch_rounds": learner.rounds})
+    add_statistics(problem, result, surrogate)
+    # A search for the design point would not see across a jump.
+    for column, limit in enumerate(limits.values()) if len(learner.branches) == 1 else ():
+        add_design_point(problem, surrogate, column, limit)
+    record_fit(problem, result, runs, left_out)
+    checked = sum(track.check.runs for track in loop.tracks if track.check)
+    verb = "corrected" if any(track.corrected for track in loop.tracks) else "checked"
+    result.summary = (
+        f"Active learning with Kriging ({learner.describe()}) on {problem.calls.total} runs"
+        + (f", {learner.reused} of them stored already" if learner.reused else "")
+        + (f"; {checked} fresh runs near the limit state {verb} the result." if checked else ".")
+        + _describe_noise(problem, loop, result)
+    )
+    if probes := loop.probing.report():
+        result.details["probes"] = probes
+        result.summary += _describe_probes(probes)
+    if problem.calls.crashes:
+        result.warnings.append(
+            problem.calls.crash_summary()
+            + (f"; {learner.sporadic} were replaced by a run just beside them" if learner.sporadic else "")
+        )
+    return result
