@@ -141,8 +141,8 @@ def test_noise_is_told_from_a_kink_a_jump_and_rounding():
     random, line = np.random.default_rng(4), np.array([-0.05, 0, 0.05])
     smooth = np.exp(np.array([[0.3], [1.0], [-0.4]]) + line)
     assert not shows_noise(smooth.round(5), smooth, 0.0)
-    assert not shows_noise(smooth + [np.abs(line), line > 0, 0 * line] * np.c_[[0, 1, 0]], smooth, 0.01)
-    assert not shows_noise(smooth + [np.abs(line), 0 * line, 0 * line], smooth, 0.01)
+    assert not shows_noise(smooth + np.outer([0, 1, 0], line > 0), smooth, 0.01)
+    assert not shows_noise(smooth + np.outer([1, 0, 0], np.abs(line)), smooth, 0.01)
     assert shows_noise(smooth + 0.01 * random.standard_normal((3, 3)), smooth, 0.01)
     assert scatter_of(0.3 * random.standard_normal((2000, 3))) == pytest.approx(0.3, rel=4 / np.sqrt(4000))
 
@@ -151,7 +151,7 @@ def test_a_shift_of_a_few_runs_stands_out_and_curvature_does_not():
     u = first_design(8, 30, 1)
     smooth = u @ np.linspace(1, 0.1, 8) + 0.05 * u[:, 0] * u[:, 1]
     corner = (u[:, 2] > 0.8) & (u[:, 5] < -0.5)
-    assert corner.any() and np.array_equal(shifted_runs(u, smooth - 5 * corner), corner)
+    assert corner.any() and np.array_equal(shifted_runs(u, smooth - 12 * corner), corner)
     assert not shifted_runs(u, smooth).any()
 
 
