@@ -120,3 +120,10 @@ def test_the_probability_of_a_paraboloid(weight):
     axes = np.eye(7)
     shape = Paraboloid(axes[0], 3.0, axes[1:], np.zeros(6), np.full(6, weight))
     assert shape.probability() == pytest.approx(mean_over(stats.chi2(6), lambda t: tail(3 + weight * t)), rel=0.05)
+
+
+def test_a_function_that_refuses_a_remote_run_keeps_its_answer(tmp_path):
+    path = write(tmp_path / "m.py", "def f(x1, x2):\n    assert (x2 > -4.5).all()\n    return {'y': x1}")
+    study = {"model": {"solver": "python", "function": f"{path}:f", "vectorized": True}}
+    analysis, limit = run_formula(tmp_path, "3 - y", study=study, method="form")
+    assert analysis["converged"] and limit["pf_check"] == pytest.approx(tail(3), rel=0.01)

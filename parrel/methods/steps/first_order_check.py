@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from parrel.arrays import Array
+from parrel.errors import InputError
 from parrel.methods.steps.convergence import UNDEFINED_SHARE
 from parrel.methods.steps.first_order import Planes, SearchSettings, in_their_span, planes_probability
 from parrel.problem.problem import Problem
@@ -60,6 +61,7 @@ def check_first_order(
     limits, names = result.limit_states, list(problem.outputs.limit_states)
     tested = [name for name in approximations if settings.check and limits[name].converged and limits[name].pf]
     tests = [_of_column(_test(problem, approximations[name]), names.index(name)) for name in tested]
+    solve = _guarded(problem, solve) if problem.setup.allows_unstored_calls else solve
     checks = dict(zip(tested, together(tests, solve), strict=True))
     for name, check in checks.items():
         _judge(limits[name], check, approximations[name])
@@ -78,6 +80,20 @@ def check_first_order(
             limits[name].distrust("one of its limit states has a region without a value")
     result.details["check_calls"] = problem.calls.total - before
     return result
+
+
+def _guarded(problem: Problem, solve: Margins) -> Margins:
+    """A function of arrays refuses a whole batch by raising. A remote check run must not cost the answer itself."""
+
+    def margins(u: Array) -> Array:
+        try:
+            return solve(u)
+        except InputError:
+            if len(u) > 1:
+                return np.vstack([margins(point[None]) for point in u])
+            return np.full((1, len(problem.outputs.limit_names)), np.nan)
+
+    return margins
 
 
 def _test(problem: Problem, approximation: Approximation) -> Asking[PlaneCheck]:
