@@ -24,6 +24,7 @@ _GAPS = {1: 8, 2: 4, 3: 4, 4: 2}  # scouts into the largest gaps, by the number 
 # A probe contradicts the model if g is lower than predicted by this many standard deviations and this share of the
 # margin, or by the larger share however unsure the model was.
 _DEVIATIONS, _SLIGHT, _SEVERE = 4.0, 0.1, 0.4
+_CLIFF = 4.0  # margins; a scout that drops by more would spoil the model, and is traced like a far probe
 _MOST_TRACED = 3  # probes of one round
 
 
@@ -75,7 +76,7 @@ class Probing:
         near = scouts(state.limit_state, np.vstack([learner.known, rows]), ends, _GAPS.get(size, 0), radius, random)
         batch = learner.solve_whole(np.vstack([near, rows]))
         drops, surprising = self._drops(batch, states, margins)
-        is_far = np.arange(len(batch)) >= len(batch) - len(rows)
+        is_far = (np.arange(len(batch)) >= len(batch) - len(rows)) | (batch.ok & (drops > _CLIFF))
         self._answered = np.vstack([self._answered, batch.u[batch.ok][:, learner.axes]])
         # Far runs that agree would only stretch the model over ground that does not matter.
         lessons = [batch[~is_far & (surprising | (size <= _FEW_AXES))]]
@@ -87,9 +88,11 @@ class Probing:
             if not suspects:
                 break
             row = suspects.pop(0)
+            # A steep second mode begins where it takes the margin, however deep the probe went.
+            whole = min(drops[row], 1.0) if batch.ok[row] else np.inf
             trials: list[Batch] = []
 
-            def shows(point: Array, whole: float = drops[row], trials: list[Batch] = trials) -> bool:
+            def shows(point: Array, whole: float = whole, trials: list[Batch] = trials) -> bool:
                 trials.append(learner.solve_whole(point[None]))
                 (drop,), (is_surprising,) = self._drops(trials[-1], states, margins)
                 # The size of a jump varies with the other inputs, so a smaller one counts if it is beyond doubt.

@@ -21,6 +21,7 @@ _CLEAR = 5.0  # standard deviations of a model of the other runs, by which all o
 # A run lies on one branch or the other if it is within this share of the jump from it.
 _ON_A_BRANCH, _ON_THE_OTHER = 0.2, 0.55
 _RAY_STEPS = 3
+_USUAL_JUMP = 2.0  # standard deviations of the other runs
 _SHARP = 0.3  # of the jump: the most that a run just outside an edge may show
 
 
@@ -47,7 +48,10 @@ class Switch:
 
     def __init__(self, learner: Learner, smooth: Branch, column: int, suspect: Batch) -> None:
         self._learner, self._smooth, self._column, self._suspect = learner, smooth, column, suspect
-        self._jump = float(self._misses(suspect)[0])
+        # A cliff is as good as a jump, and is found by where it passes a jump's usual size.
+        self._jump = min(
+            abs(float(self._misses(suspect)[0])), _USUAL_JUMP * np.std(smooth.runs.responses[:, column]) or np.inf
+        )
         self.trials = suspect[:0]
 
     @classmethod

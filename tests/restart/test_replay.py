@@ -21,8 +21,8 @@ def test_a_larger_budget_does_not_learn_from_the_points_of_a_check(tmp_path):
     for calls in (10, 150):
         keys = {"method": "auto", "batch": 4, "verify": 10, "max_calls": calls}
         found = parrel.run(study | {"analyses": {"it": keys}}, out=tmp_path / "out", workers=1).analyses["it"]
-    low, high = found.limit_states["g"].pf_interval
-    assert low < ndtr(-4.5) + ndtr(-4.1) < high and found.limit_states["g"].pf > 4 * ndtr(-4.5)
+    assert found.converged
+    assert found.limit_states["g"].pf == pytest.approx(ndtr(-4.5) + ndtr(-4.1), rel=0.1)
 
 
 def test_points_come_back_by_purpose_in_any_order(tmp_path):
