@@ -54,6 +54,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         stack.callback(pool.close)
         log.info("%s on %s", study.path, pool.description)
         runs = StoredRuns(plan, store, pool, progress, options.retry_failed)
+        stack.callback(runs.fields.kept.close)
         for notice in (*store.notices, *runs.notices):
             log.warning(notice)
             progress.tell(notice)
@@ -68,6 +69,9 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
             for analysis in plan.analyses
             if analysis.name in earlier and analysis.name not in entries
         ]
+        for notice in runs.fields.notices():
+            log.warning(notice)
+            progress.tell(notice)
         execution = {"workers": pool.description, "dask": compute.scheduler}
         document = build_document(plan, runs, ordered, warnings, execution)
         saved = [name for name, entry in ordered.items() if entry["surrogate"]]
@@ -100,6 +104,7 @@ def _analyse(
     started = time.monotonic()
     progress.analysis = analysis.name
     progress.begin("runs", None)
+    runs.fields.begin(analysis)
     problem = Problem(analysis.setup, runs, StoredMemory(store, plan.key(analysis)), compute, progress)
     try:
         # Overflow and NaN are outcomes that the methods handle and report.

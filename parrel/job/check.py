@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -41,7 +42,8 @@ def try_study(plan: Plan, stop: Stop) -> Trial:
     try:
         with Store(out) as store:
             runs = StoredRuns(plan, store, pool, Progress())
-            responses, rows = runs.solve(x[:, columns])
+            with closing(runs.fields.kept):
+                responses, rows = runs.solve(x[:, columns])
     except BaseException:
         pool.close()
         if not any(out.glob("runs/*")):

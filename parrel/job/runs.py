@@ -10,6 +10,7 @@ from parrel.errors import InputError, suggest
 from parrel.farm.master import Finished, Master
 from parrel.farm.pool import Pool
 from parrel.formulas.reductions import Reduction
+from parrel.job.fields import RunFields
 from parrel.job.formulas import returned_responses
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
@@ -33,6 +34,7 @@ class StoredRuns:
     def __init__(self, plan: Plan, store: Store, pool: Pool, progress: Progress, retry_failed: bool = False) -> None:
         self._plan, self._model = plan, plan.model
         self._store, self._pool, self._progress = store, pool, progress
+        self.fields = RunFields(plan, store)
         carry_over(plan, store)
         self.distrusted = list(set_aside_distrusted(plan, store))
         self.notices = [*self.distrusted, *self._explain_change()]
@@ -69,10 +71,10 @@ class StoredRuns:
 
     @property
     def reductions(self) -> Mapping[str, Reduction]:
-        return {}
+        return self.fields.reductions
 
     def field(self, response: str, run: int) -> Field | None:
-        return None
+        return None if run in self.table.crashes else self.fields.get(response, self.table.x[run])
 
     def reason(self, run: int) -> str:
         return self.table.crashes[run].reason
@@ -92,6 +94,7 @@ class StoredRuns:
         if missing:
             self._solve_new(x[missing])
             self.solver_warnings.save()
+            self.fields.kept.sync()
             self._store.sync()
             rows = self.table.find(keys)
         if not self._any_good and self._early:
@@ -108,13 +111,17 @@ class StoredRuns:
         for start in range(0, len(x), model.block):
             self._pool.stop.check()
             started, finished = time.monotonic(), []
-            y = model.evaluate(x[start : start + model.block])
+            y, fields = model.evaluate_with_fields(x[start : start + model.block])
             seconds = (time.monotonic() - started) / len(y)
             for point, row in enumerate(y.tolist(), start):
                 values = dict(zip(model.responses, row, strict=True))
                 reason = judge(values, model.bounds)
                 finished.append(
-                    Finished(point, Outcome(values, reason and (model.explain(x[point]) or reason)), seconds)
+                    Finished(
+                        point,
+                        Outcome(values, reason and (model.explain(x[point]) or reason), fields=fields[point - start]),
+                        seconds,
+                    )
                 )
             self._record(x, finished, 0)
 
@@ -125,6 +132,7 @@ class StoredRuns:
             self._store.keep_up()
             return
         points, outcomes, seconds = zip(*finished, strict=True)
+        self.fields.hear(x.take(points, axis=0), outcomes)
         if not self.table.responses and (good := next((one for one in outcomes if not one.reason), None)):
             self._announce(returned_responses(self._plan.study, self._model, good.values))
         names, times = self.table.responses, np.empty((len(points), 2))

@@ -1,7 +1,9 @@
 """The raw values behind a response, before any invariant or maximum is taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from parrel.arrays import Array, Integers, Mask
 
@@ -27,3 +29,11 @@ class Field:
     positions: Array | None = None  # (places, 3), undeformed, where the solver's output tells
     # (states, places), if some places have no value in some states, as in a contact that opens. Theirs is 0.
     written: Mask | None = None
+    # (pairs, 2): a place's row and an element that it belongs to, for shells and beams expanded into solids.
+    origins: Integers | None = None
+
+
+def single_precision(field: Field) -> Field:
+    """In half the bytes, for a solver that writes seven digits at most. Extreme magnitudes stay as they are."""
+    largest = max(field.values.max(initial=0), -field.values.min(initial=0))
+    return replace(field, values=field.values.astype(np.float32)) if 1e-25 < largest < 1e38 else field

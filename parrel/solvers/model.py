@@ -13,6 +13,8 @@ from pydantic import model_validator
 
 from parrel.arrays import Array, Mask
 from parrel.formulas.scope import Scope
+from parrel.mesh.field import Field
+from parrel.mesh.view import FieldView
 from parrel.stopping import Stop
 from parrel.study.table import Schema
 from parrel.study.values import Number
@@ -52,6 +54,9 @@ class Outcome(NamedTuple):
     folder: str = ""  # where the run's files were kept, relative to the output folder
     warnings: tuple[str, ...] = ()  # the solver's own, shown to the user once each
     error_lines: tuple[str, ...] | None = None  # of a good run, if its output was searched for error words
+    fields: Mapping[str, Field] = {}  # behind the responses, by the source that their views name
+    views: Mapping[str, FieldView] = {}  # by response, if only a run can tell them
+    arrays: tuple[str, ...] = ()  # the names of arrays that a function returned and no response reduces
 
 
 class DeckChange(NamedTuple):
@@ -105,6 +110,7 @@ class Model(ABC):
     bounds: Bounds = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     digits: int = 15  # significant digits of the responses, which limit finite-difference steps
+    views: Mapping[str, FieldView] = field(default_factory=dict)  # of the responses that come from a field
 
     def describe(self, values: Mapping[str, float]) -> Description:
         """`values` holds every variable and parameter at the means. No solver is started."""
@@ -121,6 +127,10 @@ class ArrayModel(Model):
     @abstractmethod
     def evaluate(self, x: Array) -> Array:
         """(points, variables) -> (points, responses), NaN where there is no answer. Thread-safe."""
+
+    def evaluate_with_fields(self, x: Array) -> tuple[Array, Sequence[Mapping[str, Field]]]:
+        """Also each point's fields, as an Outcome has them."""
+        return self.evaluate(x), [{}] * len(x)
 
     def explain(self, x: Array) -> str:
         """Why one point (variables,) gave NaN, if the model knows."""

@@ -8,3 +8,4 @@ RESULTS = "results.json"
 REPORT = "report.html"
 LOG = "parrel.log"
 SCRIPT = "job.sbatch"
+FIELDS = "fields"  # a folder

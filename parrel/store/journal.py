@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_MARK = b"\xf0PRL"
-_FRAME = struct.Struct("<4sQI")
+MARK = b"\xf0PRL"
+FRAME = struct.Struct("<4sQI")
 
 
 class Record(NamedTuple):
@@ -33,10 +33,10 @@ def encode(record: Record) -> bytes:
         *(a.tobytes() for a in record.arrays.values()),
     ]
     payload = b"".join(parts)
-    return _FRAME.pack(_MARK, len(payload), zlib.crc32(payload)) + payload
+    return FRAME.pack(MARK, len(payload), zlib.crc32(payload)) + payload
 
 
-def _decode(payload: bytes) -> Record:
+def decode(payload: bytes) -> Record:
     offset = payload.index(b"\n") + 1
     head, layout = json.loads(payload[:offset])
     arrays = {}
@@ -53,16 +53,16 @@ def read(path: Path) -> Contents:
     except FileNotFoundError:
         return Contents([], 0, 0)
     records, damaged, good_end, start = [], 0, 0, 0
-    while 0 <= start <= len(content) - _FRAME.size:
-        mark, length, check = _FRAME.unpack_from(content, start)
-        end = start + _FRAME.size + length
-        payload = content[start + _FRAME.size : end] if mark == _MARK and end <= len(content) else b""
+    while 0 <= start <= len(content) - FRAME.size:
+        mark, length, check = FRAME.unpack_from(content, start)
+        end = start + FRAME.size + length
+        payload = content[start + FRAME.size : end] if mark == MARK and end <= len(content) else b""
         if payload and zlib.crc32(payload) == check:
-            records.append(_decode(payload))
+            records.append(decode(payload))
             damaged += start - good_end
             good_end = start = end
         else:
-            start = content.find(_MARK, start + 1)
+            start = content.find(MARK, start + 1)
     return Contents(records, len(content) - good_end, damaged)
 
 

@@ -16,13 +16,14 @@ from parrel.probability.inputs import Inputs
 from parrel.study.fields import Field
 from parrel.study.source import Source, read_source, source_from
 from parrel.study.table import Schema, Table
-from parrel.study.values import Number, OnFailure, Whole, pick
+from parrel.study.values import Bytes, Number, OnFailure, Whole, pick
 from parrel.study.variables import check_name, read_inputs
 
 _TABLES = (
     *("variables", "fields", "correlations", "parameters", "model", "responses"),
     *("limit_states", "systems", "analyses", "slurm"),
 )
+FIELD_STORAGE = 2 * 10**9  # bytes
 DRAFT_WARNING = (
     "this study is a draft: its scatter and its limits are guesses, so do not rely on its results. "
     "Put in your own, then remove the line 'draft = true'"
@@ -35,6 +36,7 @@ class _Head(Schema):
     target_beta: Number | None = None
     on_failure: OnFailure = "unknown"
     draft: bool = False
+    max_field_storage: Bytes = FIELD_STORAGE
 
 
 class _SystemKeys(Schema):
@@ -60,6 +62,7 @@ class Study:
     slurm: Table
     warnings: tuple[str, ...]
     draft: bool = False
+    max_field_storage: int = FIELD_STORAGE
 
     @property
     def default_out(self) -> Path:
@@ -96,6 +99,7 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
         slurm=source.table("slurm"),
         warnings=(*[DRAFT_WARNING] * head["draft"], *source.warnings),
         draft=head["draft"],
+        max_field_storage=head["max_field_storage"],
     )
 
 
@@ -112,7 +116,8 @@ def _read_head(source: Source) -> dict[str, Any]:
 def _refuse_strays(source: Source) -> None:
     """In TOML, a top-level key that is written lower down joins the table above it."""
     for name in ("variables", "parameters", "responses", "limit_states", "systems"):
-        for key in ("target_beta", "on_failure", "extends", "seed", "title")[: 3 if name == "parameters" else 5]:
+        keys = ("target_beta", "on_failure", "extends", "max_field_storage", "seed", "title")
+        for key in keys[: 4 if name == "parameters" else None]:
             if isinstance(table := source.get(name), dict) and isinstance(table.get(key), str | int | float):
                 raise source.table(name).error("move this line to the top of the file, above every [table]", key)
 

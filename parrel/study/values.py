@@ -72,6 +72,17 @@ def to_seconds(value: Any) -> float:
     return sum(float(amount) * _SECONDS[unit] for amount, unit in parts)
 
 
+def to_bytes(value: Any) -> int:
+    """Bytes, from "500 MB", "2 GB" or "1 GiB". Only 0 goes without a unit."""
+    match = re.fullmatch(rf"({_NUMBER})\s*(?:([kmgt])(i?)b?|b)", str(value).strip().lower())
+    if match and (amount := to_number(match[1])) >= 0:
+        power = " kmgt".index(match[2] or " ")
+        return int(min(amount * (1024 if match[3] else 1000) ** power, 2.0**62))
+    if value in (0, "0"):
+        return 0
+    raise ValueError(f'expected a size with its unit, such as "500 MB" or "20 GB", or 0, not {describe(value)}')
+
+
 def describe(value: Any) -> str:
     """A wrong value, in the study file's terms."""
     if isinstance(value, Mapping):
@@ -108,4 +119,5 @@ Fraction = Annotated[float, BeforeValidator(to_fraction), Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(to_count), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(to_count), Field(ge=1)]
 Duration = Annotated[float, BeforeValidator(to_seconds), Field(gt=0)]
+Bytes = Annotated[int, BeforeValidator(to_bytes)]
 OnFailure = Annotated[str, one_of("unknown", "fail")]

@@ -18,6 +18,7 @@ from parrel.solvers.calculix.deck import Deck
 from parrel.solvers.calculix.output.job import JOB, Job
 from parrel.solvers.calculix.output.log import has_diverged, judge_log
 from parrel.solvers.calculix.output.readers import BucklingReader
+from parrel.solvers.calculix.output.views import own_parts, read_fields
 from parrel.solvers.calculix.responses.schema import CalculixResponse
 from parrel.solvers.calculix.setup import Setup, Wishes, set_up
 from parrel.solvers.calculix.sources import Capture, Captured
@@ -135,7 +136,12 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
                 "check the supports",
                 f"largest displacement read: {job.largest_displacement:g}",
             )
-        return Outcome(responses, warnings=tuple(dict.fromkeys([*setup.cautions, *job.warnings])))
+        outcome = Outcome(responses, warnings=tuple(dict.fromkeys([*setup.cautions, *job.warnings])))
+        if setup is self.model.setup:
+            return outcome._replace(fields=read_fields(setup.wholes, job))
+        parts = own_parts(setup.readers, {name: one.definition for name, one in self.model.wishes.responses.items()})
+        views = {name: part.view for name, part in parts.items() if part.view.is_kept}
+        return outcome._replace(fields=read_fields(parts, job), views=views)
 
     def _solve(self, folder: Path, values: Values, setup: Setup) -> Job:
         model, timeout = self.model, self.model.settings.timeout
@@ -209,6 +215,7 @@ def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
         **common_fields("calculix", inputs, wanted),
         digits=FRD_DIGITS if reads_fields or any(r.collapse for r in wanted.values()) else DAT_DIGITS,
         outdated_crashes=_OUTDATED_CRASHES,
+        views={name: whole.view for name, whole in setup.wholes.items()} if isinstance(setup, Setup) else {},
         program=program,
         setup=setup,
         wishes=wishes,

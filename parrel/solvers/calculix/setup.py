@@ -18,6 +18,7 @@ from parrel.solvers.calculix.deck import Deck
 from parrel.solvers.calculix.edits import Edits
 from parrel.solvers.calculix.outline import Outline
 from parrel.solvers.calculix.output.readers import BucklingReader, CollapseReader, Reader
+from parrel.solvers.calculix.output.views import Whole, whole_readers
 from parrel.solvers.calculix.pitfalls import check_deck
 from parrel.solvers.calculix.rendering import DeckText
 from parrel.solvers.calculix.responses.fields import FieldPlan, add_output, expand, find_expansion, make_text
@@ -45,6 +46,7 @@ class Wishes(NamedTuple):
 class Setup:
     text: DeckText
     readers: Mapping[str, Reader]
+    wholes: Mapping[str, Whole]
     periods: Mapping[int, Expression]
     buckling: Mapping[int, BucklingLoads]  # by step
     collapse: CollapseReader | None
@@ -86,6 +88,7 @@ def set_up(deck: Deck, wishes: Wishes) -> Setup:
     return Setup(
         text=edits.text(),
         readers=readers,
+        wholes=whole_readers(readers),
         periods=outline.periods,
         buckling={r.step: buckling_loads(outline, r.step) for r in readers.values() if isinstance(r, BucklingReader)},
         collapse=_collapse(planned, wishes.table),

@@ -80,31 +80,65 @@ def as_responses(returned: Any, names: tuple[str, ...]) -> dict[str, float]:
             # (-1) ** 0.5 is complex in Python, where NumPy would say NaN.
             responses[str(name)] = float("nan")
     for name in names:
-        if name not in responses:
+        if name not in responses and not _is_array(returned.get(name)):
             raise TypeError(f"it returns no number '{name}', only {', '.join(map(str, returned)) or 'nothing'}")
     return responses
 
 
-def _solve(function: Callable[..., Any], arguments: dict[str, Any], names: tuple[str, ...]) -> tuple[Any, ...]:
+def _is_array(value: Any) -> bool:
+    return isinstance(value, (list, tuple)) or hasattr(value, "__array__")
+
+
+def _plain(value: Any) -> Any:
+    """Without classes of the user's own, which parrel could not unpickle."""
+    if hasattr(value, "__array__"):
+        import numpy
+
+        array = numpy.ma.filled(value.astype(float), numpy.nan) if numpy.ma.isMA(value) else numpy.asarray(value)
+        return _plain(array.tolist()) if array.dtype.hasobject else array
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    return float(value) if isinstance(value, (float, numbers.Real)) else None
+
+
+def _results(returned: Any, names: tuple[str, ...], arrays: tuple[str, ...]) -> tuple[Any, ...]:
+    """The numbers, the arrays that were asked for, and the names of the arrays that were not."""
+    responses = as_responses(returned, names)
+    for key in arrays:
+        if key not in returned:
+            raise TypeError(f"it returns no '{key}', only {', '.join(map(str, returned)) or 'nothing'}")
+    if arrays:
+        responses = {name: responses[name] for name in names if name in responses}
+    elif len(responses) == len(returned):
+        return responses, {}, ()
+    unreduced = (name for name in names or (() if arrays else returned) if name not in responses)
+    asked = {key: _plain(returned[key]) for key in arrays}
+    return responses, asked, tuple(str(name) for name in unreduced if _is_array(returned[name]))
+
+
+def _solve(
+    function: Callable[..., Any], arguments: dict[str, Any], names: tuple[str, ...], arrays: tuple[str, ...]
+) -> tuple[Any, ...]:
     started = time.monotonic()
     try:
         returned = function(**arguments)
     except (Exception, SystemExit) as error:
         return ("failed", *describe_error(error), time.monotonic() - started)
     try:
-        return ("solved", as_responses(returned, names))
+        return ("solved", *_results(returned, names, arrays))
     except TypeError as error:
         return ("failed", f"the function's result is unusable: {error}", "", 0.0)
 
 
 def _send(replies: BinaryIO, *message: Any) -> None:
     payload = pickle.dumps(message)
-    replies.write(len(payload).to_bytes(4, "little") + payload)
+    replies.write(len(payload).to_bytes(4, "little"))
+    replies.write(payload)
     replies.flush()
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:
-    search_path, path, name, sources, names = pickle.load(requests)
+    search_path, path, name, sources, names, arrays = pickle.load(requests)
     sys.path[:] = search_path
     try:
         function = getattr(load_module(path, sources), name)
@@ -119,7 +153,7 @@ def serve(requests: BinaryIO, replies: BinaryIO) -> None:
             return
         deadline = time.monotonic() + seconds
         for row in rows:
-            _send(replies, *_solve(function, dict(zip(keywords, row, strict=True)), names))
+            _send(replies, *_solve(function, dict(zip(keywords, row, strict=True)), names, arrays))
             if time.monotonic() > deadline:
                 break
         _send(replies, "idle")

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,10 +19,11 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.errors import InputError, Stopped
 from parrel.formulas.scope import Scope
-from parrel.solvers.model import FarmedModel, Model, Outcome, ResponseSchema, Runner, judge
+from parrel.solvers.model import FarmedModel, Model, Outcome, Runner, judge
 from parrel.solvers.process.environment import solver_environment
 from parrel.solvers.process.group import STOP_GRACE_SECONDS, ProcessGroup, died_of_stop, wait_for
 from parrel.solvers.python import child as child_program
+from parrel.solvers.python.arrays import PythonResponse, how_to_reduce, reduce_arrays
 from parrel.solvers.python.user_function import UserFunction, read_function
 from parrel.solvers.python.vectorized import vectorized_model
 from parrel.stopping import Stop
@@ -31,6 +32,7 @@ from parrel.study.values import Count, Duration, Whole
 
 # The farm hands out this many runs together only if they are very quick. Waking for each would double their cost.
 _STREAM_RUNS, _STREAM_SECONDS = 200, 0.001
+_PIPE_BYTES = 1 << 16
 
 
 class _Keys(Schema):
@@ -47,14 +49,18 @@ class _Keys(Schema):
 def build(model: Table, responses: Table, scope: Scope) -> Model:
     keys = model.parse(_Keys)
     function = read_function(model, keys.function, scope, files=keys.files)
-    declared = {name: responses.table(name).parse(ResponseSchema) for name in responses.data}
+    declared = {name: responses.table(name).parse(PythonResponse) for name in responses.data}
+    reduced = {name: response for name, response in declared.items() if response.reduce}
+    definitions = {f"response {name}": f"{one.keys(name)[0]} {one.definition}" for name, one in reduced.items()}
     common: dict[str, Any] = {
         "scope": function.scope,
         "responses": tuple(declared),
-        "fingerprint": function.fingerprint | {"the list of responses": " ".join(sorted(declared))},
+        "fingerprint": function.fingerprint | {"the list of responses": " ".join(sorted(declared))} | definitions,
         "bounds": {name: response.bounds for name, response in declared.items()},
         "units": {name: response.unit for name, response in declared.items()},
+        "views": {name: response.view(name) for name, response in reduced.items()},
         "function": function,
+        "reduced": reduced,
     }
     if keys.vectorized:
         return vectorized_model(model, common)
@@ -64,6 +70,7 @@ def build(model: Table, responses: Table, scope: Scope) -> Model:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PythonModel(FarmedModel):
     function: UserFunction
+    reduced: Mapping[str, PythonResponse]
     timeout: float | None
 
     def runner(self, out: Path, stop: Stop) -> Runner:
@@ -95,7 +102,7 @@ class _PythonRunner(Runner):
             while (reply := self._reply(self._model.timeout, streaming=left > _STREAM_RUNS))[0] != "idle":
                 left -= 1
                 if reply[0] == "solved":
-                    yield Outcome(reply[1], judge(reply[1], self._model.bounds))
+                    yield self._outcome(*reply[1:])
                 else:
                     # SLURM's signal may have ended a program that the function ran, ahead of the rank.
                     self._stop.sleep(min(STOP_GRACE_SECONDS, 0.1 * reply[3]))
@@ -108,13 +115,24 @@ class _PythonRunner(Runner):
             self.close()
             raise
 
+    def _outcome(self, values: dict[str, float], arrays: dict[str, Any], unreduced: tuple[str, ...]) -> Outcome:
+        model = self._model
+        try:
+            if unreduced and model.responses:
+                raise ValueError(f"it {how_to_reduce(unreduced[0])}")
+            reduced, fields = reduce_arrays(model.reduced, model.views, arrays)
+        except ValueError as error:
+            return Outcome({}, f"the function's result is unusable: {error}")
+        values |= reduced
+        return Outcome(values, judge(values, model.bounds), fields=fields, arrays=unreduced)
+
     def _start(self) -> None:
         self.close()
         function = self._model.function
         (their_requests, requests), (self._replies, their_replies) = os.pipe(), os.pipe()
         self._requests = open(requests, "wb")  # noqa: SIM115
         self._output = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
-        self._unread, self._offset = b"", 0
+        self._unread, self._offset = bytearray(), 0
         self._poller = select.poll()
         self._poller.register(self._replies, select.POLLIN)
         self._child = self._group.start(
@@ -133,7 +151,10 @@ class _PythonRunner(Runner):
         os.close(their_requests)
         os.close(their_replies)
         search_path = [os.path.abspath(entry) for entry in sys.path]
-        self._request((search_path, str(function.path), function.name, dict(function.sources), self._model.responses))
+        reduced = self._model.reduced
+        numbers = tuple(name for name in self._model.responses if name not in reduced)
+        arrays = tuple({key: None for name, response in reduced.items() for key in response.keys(name)})
+        self._request((search_path, str(function.path), function.name, dict(function.sources), numbers, arrays))
         reply = self._reply(None)
         if reply[0] == "broken":
             raise InputError(f"{function.path}: cannot be imported: {reply[1]}\n{reply[2]}".rstrip())
@@ -151,15 +172,17 @@ class _PythonRunner(Runner):
                 self._offset = end
                 reply: tuple[Any, ...] = pickle.loads(self._unread[start:end])
                 return reply
-            if streaming:
+            if streaming and end - self._offset < _PIPE_BYTES:
                 time.sleep(_STREAM_SECONDS)
-            self._unread, self._offset = self._unread[self._offset :] + self._read(timeout), 0
+            del self._unread[: self._offset]
+            self._offset = 0
+            self._unread += self._read(timeout)
 
     def _read(self, timeout: float | None) -> bytes:
         assert self._child is not None
         ended = wait_for(self._child, timeout, self._stop, self._replies) is not None
         if self._poller.poll(0):
-            if received := os.read(self._replies, 1 << 16):
+            if received := os.read(self._replies, _PIPE_BYTES):
                 return received
         elif not ended:
             raise _Died(f"timed out after {timeout:g} s")

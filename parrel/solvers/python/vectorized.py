@@ -8,15 +8,20 @@ import numpy as np
 
 from parrel.arrays import Array
 from parrel.errors import InputError
+from parrel.mesh.field import Field
 from parrel.solvers.model import ArrayModel
+from parrel.solvers.python.arrays import PythonResponse, how_to_reduce
 from parrel.solvers.python.child import describe_error
 from parrel.solvers.python.user_function import UserFunction
 from parrel.study.table import Table
+
+_BLOCK_VALUES = 1 << 21  # in the arrays of one call, so that large fields fit in memory
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VectorizedModel(ArrayModel):
     function: UserFunction
+    reduced: Mapping[str, PythonResponse]
     where: str
 
     def _call(self, x: Array) -> Mapping[str, Any]:
@@ -34,12 +39,39 @@ class VectorizedModel(ArrayModel):
         return returned
 
     def evaluate(self, x: Array) -> Array:
+        return self._responses(x, self._call(x))
+
+    def evaluate_with_fields(self, x: Array) -> tuple[Array, list[dict[str, Field]]]:
         returned = self._call(x)
+        responses = self._responses(x, returned)
+        fields: list[dict[str, Field]] = [{} for _ in x]
+        for name, response in self.reduced.items():
+            values = self._array(name, returned, len(x))
+            try:
+                first = response.whole(values[0], returned)
+            except ValueError as error:
+                raise InputError(f"{self.where}: {error}; it is the same for all points") from None
+            for own, one in zip(fields, values, strict=True) if self.views[name].is_kept else ():
+                own[self.views[name].source] = replace(first, values=one)
+        return responses, fields
+
+    def _array(self, name: str, returned: Mapping[str, Any], points: int) -> Array:
+        try:
+            return self.reduced[name].values(name, returned, points)
+        except ValueError as error:
+            raise InputError(f"{self.where}: {error}") from None
+
+    def _responses(self, x: Array, returned: Mapping[str, Any]) -> Array:
         responses = np.empty((len(self.responses), len(x)))
         for row, name in zip(responses, self.responses, strict=True):
+            if name in self.reduced:
+                row[:] = self.views[name].reduction(self._array(name, returned, len(x)))
+                continue
             if name not in returned:
                 raise InputError(f"{self.where}: it returns no '{name}', only {', '.join(map(str, returned))}")
             value = np.asarray(returned[name])
+            if value.ndim > 1 and len(value) == len(x) and value[0].size > 1:
+                raise InputError(f"{self.where}: it {how_to_reduce(name)}")
             if value.shape != (len(x),) or value.dtype.kind not in "biuf":
                 raise InputError(
                     f"{self.where}: '{name}' must be one real number per point, shape ({len(x)},), not {value.dtype} "
@@ -49,6 +81,10 @@ class VectorizedModel(ArrayModel):
         return responses.T
 
     def named(self, x: Array) -> ArrayModel:
+        if self.reduced:
+            returned = self._call(np.tile(x, (2, 1)))
+            size = sum(self._array(name, returned, 2)[0].size for name in self.reduced)
+            return replace(self, block=max(1, min(self.block, _BLOCK_VALUES // size)))
         if self.responses:
             return self
         returned = self._call(np.tile(x, (3, 1)))

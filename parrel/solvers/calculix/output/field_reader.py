@@ -59,7 +59,15 @@ class FieldReader(StateReader):
             numbers=owners,
             positions=positions,
             written=is_written,
+            origins=self._origins(job, every),
         )
+
+    def _origins(self, job: Job, keys: Integers) -> Integers | None:
+        if self.expansion is None or self.merge != "keep" or self.nodes is not None:
+            return None
+        origins = self.expansion.origins(job.frd.element_text)
+        rows = locate(keys, origins.owner << _BITS | origins.node)
+        return np.column_stack([rows, origins.element])[rows >= 0].astype(np.int32)
 
     def _blocks(self, job: Job, step: int) -> list[tuple[FrdBlock, ...]]:
         name = QUANTITIES[self.variable].field

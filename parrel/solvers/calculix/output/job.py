@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from parrel.formulas.expressions import Expression
+from parrel.mesh.field import Field
 from parrel.solvers.calculix.output.dat import DatFile
 from parrel.solvers.calculix.output.frd import FrdFile
 from parrel.solvers.external.numbers import read_number
@@ -33,6 +34,7 @@ class Job:
         self.has_collapsed = False  # ccx gave up in the step of a collapse analysis
         self.warnings: list[str] = []
         self.largest_displacement = 0.0
+        self.fields: dict[object, Field] = {}  # those that were read, by their reader
 
     # Not cached_property: before Python 3.12 that makes all threads share one lock.
     @property

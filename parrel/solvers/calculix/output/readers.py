@@ -111,7 +111,7 @@ class StateReader(Reader):
     def field(self, job: Job) -> Field: ...
 
     def read(self, job: Job) -> float:
-        field = self.field(job)
+        field = job.fields[self] = self.field(job)
         _, places, columns = field.values.shape
         if places > 1 and self.is_single:
             raise ValueError(f'there are {places} values; add reduce = "max", "min", "absmax" or "mean"')

@@ -6,12 +6,12 @@ from pydantic import BeforeValidator, model_validator
 
 from parrel.solvers.calculix.output.quantities import ALIASES, QUANTITIES
 from parrel.solvers.model import ResponseSchema
-from parrel.study.values import Count, one_of, pick, to_count, to_fraction
+from parrel.solvers.reducing import LARGEST, Reduce
+from parrel.study.values import Count, one_of, pick, to_count
 
 _SOURCES = ("print", "field", "frequency", "buckling", "collapse")
 _PLACES = ("node", "element", "set", "surface")
 _STATE_KEYS = (*_PLACES, "master", "point", "component", "reduce", "over_time", "axes", "across")
-_LARGEST = {"maxabs": "absmax", "maximum": "max", "minimum": "min"}
 # These only confirm what the first release read unasked, so adding one keeps the stored runs.
 _CONFIRMING = {"step": "last", "axes": "local", "across": "mean"}
 
@@ -26,17 +26,6 @@ def _to_step(value: Any) -> int | str | tuple[int, ...]:
     if isinstance(value, str) and not value.strip().isdecimal():
         return pick(value, ("all", "last"), kind="step")
     return to_count(value)
-
-
-def _to_reduce(value: Any) -> str:
-    if isinstance(value, str) and value.strip().endswith("%"):
-        if not 0 <= (share := to_fraction(value)) <= 1:
-            raise ValueError(f"a percentile lies between 0% and 100%, not at {value}")
-        return f"{100 * share:.12g}%"
-    try:
-        return pick(value, ("max", "min", "absmax", "sum", "mean"), {"total": "sum", **_LARGEST})
-    except ValueError as error:
-        raise ValueError(f'{error} (a percentile is written "95%")') from None
 
 
 Variable = Annotated[str, one_of(*QUANTITIES, **ALIASES)]
@@ -56,8 +45,8 @@ class CalculixResponse(ResponseSchema):
     point: Count | None = None
     component: Annotated[int | str, BeforeValidator(_to_component)] | None = None
     step: Annotated[int | str | tuple[int, ...], BeforeValidator(_to_step)] | None = None
-    reduce: Annotated[str, BeforeValidator(_to_reduce)] | None = None
-    over_time: Annotated[str, one_of("max", "min", "absmax", **_LARGEST)] | None = None
+    reduce: Reduce | None = None
+    over_time: Annotated[str, one_of("max", "min", "absmax", **LARGEST)] | None = None
     axes: Annotated[str, one_of("global", "local")] | None = None
     across: Annotated[str, one_of("surfaces", "mean", surface="surfaces")] | None = None
 

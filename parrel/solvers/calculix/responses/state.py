@@ -16,6 +16,7 @@ from parrel.solvers.calculix.output.quantities import QUANTITIES, component_name
 from parrel.solvers.calculix.output.readers import Reader
 from parrel.solvers.calculix.responses.schema import CalculixResponse
 from parrel.solvers.calculix.responses.steps import Planned, choose_steps
+from parrel.solvers.reducing import over_places
 from parrel.study.table import Table
 
 _EXTREMES = {"max": "the largest", "min": "the smallest", "absmax": "the largest absolute"}
@@ -160,7 +161,7 @@ class StatePlan:
         component = self.component if self.component in INVARIANTS else self.quantity.components.index(self.component)
         reduction = Reduction(
             component=component,
-            over_places=float(reduce[:-1]) if reduce and reduce.endswith("%") else reduce or "max",
+            over_places=over_places(reduce),
             over_states=self.over_time or "max",
             is_harmonic=self.is_harmonic,
         )

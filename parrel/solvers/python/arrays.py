@@ -1,0 +1,145 @@
+"""A response that reduces an array which a Python function returns."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from parrel.arrays import Array, Integers
+from parrel.formulas.reductions import INVARIANTS, TENSOR, VECTOR, Reduction
+from parrel.mesh.field import Field, State
+from parrel.mesh.view import FieldView, is_extreme
+from parrel.solvers.model import ResponseSchema
+from parrel.solvers.reducing import Reduce, over_places
+from parrel.study.values import pick, to_count
+
+
+def how_to_reduce(name: str) -> str:
+    line = f'{name} = {{ reduce = "max" }}'
+    return f"returns an array for '{name}'; say how it becomes a number, with a line under [responses]: {line}"
+
+
+def _to_component(value: Any) -> int | str:
+    if isinstance(value, str) and not value.strip().isdecimal():
+        return pick(value, (*VECTOR, *TENSOR, *INVARIANTS), {"von_mises": "mises"}, kind="component")
+    if (number := to_count(value)) < 1:
+        raise ValueError("components are counted from 1")
+    return number
+
+
+class PythonResponse(ResponseSchema):
+    reduce: Reduce | None = None
+    component: Annotated[int | str, BeforeValidator(_to_component)] | None = None
+    # These name keys of the dict that the function returns.
+    field: str | None = None
+    positions: str | None = None
+    nodes: str | None = None
+
+    @model_validator(mode="after")
+    def _reduces(self) -> Self:
+        if self.reduce is None and (self.component or self.field or self.positions or self.nodes):
+            raise ValueError('an array needs to be reduced to a number; add reduce = "max", "min", "absmax" or "95%"')
+        return self
+
+    def keys(self, name: str) -> tuple[str, ...]:
+        """What the function must return for it."""
+        return tuple(key for key in (self.field or name, self.positions, self.nodes) if key)
+
+    @property
+    def _columns(self) -> int | None:
+        if not isinstance(self.component, str):
+            return None
+        return len(VECTOR if self.component in (*VECTOR, "magnitude") else TENSOR)
+
+    def view(self, name: str) -> FieldView:
+        assert self.reduce is not None
+        component = self.component or 1
+        if isinstance(component, int):
+            component -= 1
+        elif component not in INVARIANTS:
+            component = (VECTOR if component in VECTOR else TENSOR).index(component)
+        over_states = self.reduce if self.reduce in ("min", "absmax") else "max"
+        reduction = Reduction(component=component, over_places=over_places(self.reduce), over_states=over_states)
+        shape = "components" if self.component else "values"
+        source = f"{shape} of {self.field or name!r} at {self.positions!r}, {self.nodes!r}"
+        return FieldView(source=source, reduction=reduction, columns=self._columns, is_kept=is_extreme(reduction))
+
+    def values(self, name: str, returned: Mapping[str, Any], points: int | None = None) -> Array:
+        """(states, places, components), behind an axis of `points` if there is one. Raises ValueError."""
+        key, lead = self.field or name, () if points is None else (points,)
+        array = _real(key, returned).astype(float, copy=False)
+        shape = array.shape[len(lead) :]
+        wrong = f"'{key}' has the shape {array.shape}"
+        if array.shape[: len(lead)] != lead or not shape or not all(shape):
+            expected = "one value for each place" if points is None else f"the shape ({points}, places)"
+            raise ValueError(f"{wrong}, but with 'reduce' it must have {expected}")
+        if self.component is None:
+            if len(shape) > 1 and shape[-1] in (len(VECTOR), len(TENSOR)):
+                example = "mises" if shape[-1] == len(TENSOR) else "magnitude"
+                raise ValueError(f'{wrong}; add component = "{example}" or a number, or flatten it')
+            return array.reshape(*lead, 1, -1, 1)
+        least = self.component if isinstance(self.component, int) else 1
+        if len(shape) not in (2, 3) or self._columns not in (None, shape[-1]) or shape[-1] < least:
+            order = {3: ", ".join(VECTOR), 6: ", ".join(TENSOR)}.get(self._columns or 0, f"at least {least}")
+            raise ValueError(f"{wrong}, but component {self.component} needs a row for each place, of {order}")
+        if len(shape) == 3 and self.reduce not in ("max", "min", "absmax"):
+            raise ValueError(f"{wrong}, and so several states; these are reduced by max, min or absmax only")
+        return array.reshape(*lead, -1, *shape[-2:])
+
+    def whole(self, values: Array, returned: Mapping[str, Any]) -> Field:
+        """Raises ValueError."""
+        states, places, columns = values.shape
+        names = {1: ("value",), 3: VECTOR, 6: TENSOR}.get(columns) or tuple(map(str, range(1, columns + 1)))
+        return Field(
+            values=values,
+            components=names,
+            states=tuple(State(1, float(state + 1)) for state in range(states)),
+            place="node",
+            numbers=self._numbers(returned, places),
+            positions=self._positions(returned, places),
+        )
+
+    def _numbers(self, returned: Mapping[str, Any], places: int) -> Integers:
+        if self.nodes is None:
+            return np.arange(1, places + 1)
+        numbers = _real(self.nodes, returned).ravel()
+        if len(numbers) != places or not (np.abs(numbers) < 2**53).all() or (numbers % 1).any():
+            raise ValueError(f"'{self.nodes}' must hold a whole number for each of the {places} places")
+        return numbers.astype(np.int64)
+
+    def _positions(self, returned: Mapping[str, Any], places: int) -> Array | None:
+        if self.positions is None:
+            return None
+        given = _real(self.positions, returned)
+        columns = 1 if given.size == places else given.shape[-1] if given.ndim else 0
+        if given.size != places * columns or columns > 3:
+            raise ValueError(f"'{self.positions}' has the shape {given.shape}, not ({places}, 1 to 3 coordinates)")
+        positions = np.zeros((places, 3))
+        positions[:, :columns] = given.reshape(places, columns)
+        return positions
+
+
+def _real(key: str, returned: Mapping[str, Any]) -> Array:
+    if key not in returned:
+        raise ValueError(f"it returns no '{key}', only {', '.join(map(str, returned)) or 'nothing'}")
+    try:
+        array = np.asarray(returned[key])
+    except ValueError:
+        raise ValueError(f"the rows of '{key}' differ in length") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"'{key}' must be an array of real numbers, not of {array.dtype}")
+    return array
+
+
+def reduce_arrays(
+    responses: Mapping[str, PythonResponse], views: Mapping[str, FieldView], returned: Mapping[str, Any]
+) -> tuple[dict[str, float], dict[str, Field]]:
+    """One run's values by response, and its fields by source. Raises ValueError."""
+    values, fields = {}, {}
+    for name, response in responses.items():
+        view, whole = views[name], response.whole(response.values(name, returned), returned)
+        values[name] = float(view.reduction(whole.values))
+        if view.is_kept:
+            fields[view.source] = whole
+    return values, fields
