@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+NOT_TRUSTWORTHY = 3  # the exit status of a finished study with an analysis that has not converged
+
 
 class ParrelError(Exception):
     """Something went wrong, and the message says what; no traceback is needed."""

@@ -3,8 +3,18 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 _REFRESH_SECONDS = 0.1
+
+
+class SlowRun(NamedTuple):
+    """A run that is taking many times as long as the others."""
+
+    seconds: float
+    usual_seconds: float
+    host: str
+    worker: int
 
 
 @dataclass
@@ -17,6 +27,7 @@ class Progress:
     total: int | None = None  # None while an adaptive method cannot know
     running: int = 0
     failed: int = 0
+    slow_runs: list[SlowRun] = field(default_factory=list)  # the oldest first
     estimate: str = ""  # the answer so far, from a method that cannot know how long it will take
     # Work really done, and since when: what was found stored must not flatter the rate.
     _worked: int = 0

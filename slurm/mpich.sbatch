@@ -32,4 +32,4 @@ cores=${SLURM_CPUS_PER_TASK:-1}
 # Plain srun would start separate processes, each rank 0, so --mpi=pmi2 is needed. If `srun --mpi=list`
 # does not show pmi2, or with Intel MPI, end the command with `-- mpiexec` instead.
 exec parrel batch "$study" --cores "$cores" --margin 300s --max-requeues 20 \
-    -- srun --mpi=pmi2 --kill-on-bad-exit=1 --cpus-per-task="$cores"
+    -- srun --mpi=pmi2 --kill-on-bad-exit=1 --export=ALL --cpus-per-task="$cores"

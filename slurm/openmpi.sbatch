@@ -35,4 +35,4 @@ export MPI4PY_MPIABI=openmpi
 # If `srun --mpi=list` does not show pmix, end the command with `-- mpiexec --bind-to none` instead. It must
 # be Open MPI's own mpiexec, and without --bind-to it would pin all of a solver's threads to one core.
 exec parrel batch "$study" --cores "$cores" --margin 300s --max-requeues 20 \
-    -- srun --mpi=pmix --kill-on-bad-exit=1 --cpus-per-task="$cores"
+    -- srun --mpi=pmix --kill-on-bad-exit=1 --export=ALL --cpus-per-task="$cores"

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import parrel
-from parrel.errors import InputError, ParrelError, Stopped
+from parrel.errors import NOT_TRUSTWORTHY, InputError, ParrelError, Stopped
 from parrel.farm.launch import launched_rank
 from parrel.report.wording import printable
 from parrel.stopping import Stop
@@ -24,7 +24,6 @@ RetryFailed = Annotated[bool, typer.Option("--retry-failed", help="Solve the fai
 Cores = Annotated[
     int | None, typer.Option(min=1, metavar="N", help="Cores for each solver.  [default: 'cores' in [model]]")
 ]
-NOT_TRUSTWORTHY = 3
 
 
 def seconds_option(name: str, text: str | None) -> float | None:

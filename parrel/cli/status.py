@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from parrel.report.wording import duration, printable, rate_text
+from parrel.report.wording import duration, printable, rate_text, slow_run_text
 
 OutputFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A study's output folder.", show_default=False)]
 _MOST_REASONS = 10
@@ -21,6 +21,8 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
     yield f"Runs:     {found['done']:,} done, {found['running']:,} running, {found['failed']:,} failed"
     if found["seconds_per_run"] is not None:
         yield f"Each run: {duration(found['seconds_per_run'])} on average"
+    for slow in found["slow_runs"]:
+        yield f"Slow:     {slow_run_text(**slow)}"
     if progress and found["analysis"]:
         total = "" if progress["total"] is None else f" of {progress['total']:,}"
         yield f"Now:      {found['analysis']}, {progress['done']:,}{total} {progress['unit']}"

@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -60,11 +61,14 @@ def submit(
     from parrel.job.analyses import plan_with_cores
     from parrel.slurm.script import Submission, batch_script
     from parrel.slurm.settings import SlurmSettings, read_settings
+    from parrel.solvers.external.executable import programs_may_be_missing
     from parrel.study.study import load_study
 
     loaded = load_study(study)
     settings = read_settings(loaded.slurm, {key: given[key] for key in SlurmSettings.model_fields})
-    plan = plan_with_cores(loaded, settings.cores)
+    # The set-up lines may be what provides the solver. The job looks for it after them, before any run.
+    with programs_may_be_missing() if settings.setup else nullcontext():
+        plan = plan_with_cores(loaded, settings.cores)
     plan.select(only or ())
     notes = list(loaded.warnings)
     if (seats := getattr(plan.model, "max_parallel", None)) and seats < settings.ranks:

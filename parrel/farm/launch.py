@@ -11,10 +11,24 @@ def _first(names: tuple[str, ...]) -> int | None:
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
 
 
+def _is_in_interactive_shell() -> bool:
+    """Whether SLURM's variables are those of a shell from `srun --pty`, whose children are no ranks."""
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if "SLURM_PTY_PORT" not in os.environ or task == str(os.getpid()):
+        return False
+    # An srun that is typed in that shell passes the port on, but gives its tasks no terminal.
+    with suppress(OSError):
+        return os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts/")
+    return True
+
+
 def launched_size() -> int | None:
     """How many processes the launcher says it started. SLURM_NTASKS would mislead."""
-    # `srun --pty bash` starts one shell, whatever number of tasks it states.
-    return _first(_SIZES[:2] if "SLURM_PTY_PORT" in os.environ else _SIZES)
+    if not _is_in_interactive_shell():
+        return _first(_SIZES)
+    # Only an mpiexec counts there. srun's own PMI comes with a job id, and hydra's with the ranks on this host.
+    is_sruns = "PMI_JOBID" in os.environ and "MPI_LOCALNRANKS" not in os.environ
+    return _first(_SIZES[1:2] if is_sruns else _SIZES[:2])
 
 
 def launched_rank() -> int:
@@ -23,7 +37,9 @@ def launched_rank() -> int:
 
 def is_launched() -> bool:
     size = launched_size()
-    return "PMIX_RANK" in os.environ if size is None else size > 1 or "SLURM_STEP_NUM_TASKS" not in os.environ
+    if size is None:
+        return "PMIX_RANK" in os.environ and not _is_in_interactive_shell()
+    return size > 1 or "SLURM_STEP_NUM_TASKS" not in os.environ
 
 
 def is_on_one_host() -> bool:

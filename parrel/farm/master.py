@@ -1,115 +1,224 @@
-"""Hands points to workers as they fall free, and retries what fails."""
+"""Hands points to workers as they fall free, and collects their outcomes.
+
+Points may be submitted while others run. Work moves on only inside `submit` and `collect`, so call them often.
+"""
 
 import math
 import time
-from collections import Counter, deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
 
 from parrel.arrays import Array
 from parrel.errors import ParrelError, Stopped
+from parrel.farm.assignment import Assignment, Finished
+from parrel.farm.cases import Cases
 from parrel.farm.pool import Pool
 from parrel.farm.slot import Event, Task
-from parrel.solvers.model import FarmedModel, Outcome
+from parrel.progress import SlowRun
+from parrel.solvers.model import FarmedModel
 
 # Quick runs are handed out several at a time; their outcomes still come back one by one.
 _QUICK_SECONDS, _TASK_SECONDS = 0.02, 0.3
 _MOST_POINTS = 4096
 _WIND_DOWN_SECONDS = 8.0
-
-
-class Finished(NamedTuple):
-    point: int
-    outcome: Outcome
-    seconds: float
-
+# A run is shown as slow, and later tried on an idle rank too, at these multiples of the usual time. The seconds keep
+# a hiccup of the machine from counting.
+_SLOW_RATIO, _SLOW_SECONDS = 5, 3.0
+_OVERDUE_RATIO, _OVERDUE_SECONDS = 10, 15.0
+_CUT_SECONDS = 60.0  # for a rank to end a run that is no longer needed
+_WATCH_SECONDS = 0.5
 
 # Called with the runs that have just finished (often none) and the number still running.
 Report = Callable[[list[Finished], int], None]
 
 
 class Master:
-    def __init__(self, pool: Pool, model: FarmedModel, out: Path) -> None:
+    def __init__(self, pool: Pool, model: FarmedModel, out: Path, usual_seconds: float | None = None) -> None:
+        """`usual_seconds` is what stored runs took."""
         self._pool, self._model = pool, model
-        self.workers = min(pool.size, model.max_parallel or pool.size)
-        self._seconds_per_run = 2 * _QUICK_SECONDS
-        self._timed_runs = 1  # the first guess counts as one
+        self._seconds_per_run, self._timed_runs = 2 * _QUICK_SECONDS, 1  # the first guess counts as one
+        self._usual_seconds = usual_seconds
+        self._points, self._first_ticket = np.empty((0, len(model.scope.variables))), 0
         self._pending: deque[int] = deque()
-        self._assigned: dict[int, deque[int]] = {}
-        self._attempts: Counter[int] = Counter()
+        self._assigned: dict[int, Assignment] = {}
+        self._cases = Cases(pool, model.retries, out, self._assigned)
+        self._trust = self._cases.trust
+        # Taken from the end. Rank 0 comes last, so that it solves only when all the others do.
+        self._idle = list(range(pool.size))
         self._trouble: BaseException | None = None
-        # Rank 0 comes last, so that it solves only when all the others do.
-        self._idle = list(range(pool.size))[-self.workers :]
+        self._last_event = self._last_watch = time.monotonic()
+        self.slow_runs: list[SlowRun] = []
         pool.start(model, out)
 
-    def solve(self, points: Array, report: Report) -> None:
-        """Solve all points. On a stop or an error, whatever had finished is still reported."""
-        self._pending, self._attempts = deque(range(len(points))), Counter()
-        quiet_since = time.monotonic()
+    @property
+    def workers(self) -> int:
+        """How many solvers can run at once. It falls when a rank is retired."""
+        return min(len(self._trust.active), self._model.max_parallel or self._pool.size)
+
+    @property
+    def running(self) -> int:
+        return sum(assignment.is_wanted for assignment in self._assigned.values())
+
+    @property
+    def free(self) -> int:
+        """How many more points would start at once."""
+        return max(0, self.workers - self._occupied - len(self._pending))
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether any submitted point has been neither collected nor cut off."""
+        return bool(self._pending or self._cases or any(one.is_wanted for one in self._assigned.values()))
+
+    @property
+    def warnings(self) -> list[str]:
+        """About ranks that could not run the solver."""
+        return self._trust.warnings
+
+    def submit(self, points: Array) -> range:
+        """Start or queue these points, (points, variables). Returns their tickets."""
+        self._pool.stop.check()
+        first = self._first_ticket + len(self._points)
+        if self.is_busy:
+            self._points = np.concatenate([self._points, points])
+        else:
+            self._points, self._first_ticket = points.copy(), first
+        self._pending.extend(tickets := range(first, first + len(points)))
+        self._last_event = time.monotonic()
+        self._dispatch()
+        return tickets
+
+    def collect(self) -> list[Finished]:
+        """The runs that have finished, after waiting a moment (up to 0.1 s) if none has.
+
+        Raises on a stop or an error. Call it inside `winding_down`, so that nothing finished is lost then.
+        """
+        if self._trouble:
+            raise self._trouble
+        self._pool.stop.check()
+        waited = time.monotonic() - self._last_event
+        events = self._pool.receive(max(waited, self._seconds_per_run * self._task_size(len(self._pending))) / 30)
+        finished, now = self._absorb(events), time.monotonic()
+        if events:
+            self._last_event = now
+        if is_due := now - self._last_watch > _WATCH_SECONDS:
+            self._watch(now)
+        if (events or is_due) and not self._trouble and not self._pool.stop.requested:
+            finished += self._cases.confirmed(has_new_points=bool(self._pending))
+            self._dispatch()
+        return finished
+
+    def cut_off(self, tickets: Collection[int] | None = None) -> None:
+        """End these runs, or all. They are never collected, and the workers go on with whatever else is submitted."""
+        if tickets is None:
+            tickets = range(self._first_ticket, self._first_ticket + len(self._points))
+        self._pending = deque(ticket for ticket in self._pending if ticket not in tickets)
+        self._cases.drop(tickets)
+
+    @contextmanager
+    def winding_down(self, report: Report) -> Iterator[None]:
+        """On a stop or an error, ends all runs and reports the good ones that had finished. The farm is then spent."""
         try:
-            while self._pending or self._assigned:
-                self._pool.stop.check()
-                self._dispatch(points)
-                waited = time.monotonic() - quiet_since
-                events = self._pool.receive(max(waited, self._seconds_per_run * self._task_size()) / 30)
-                finished = self._absorb(events)
-                if events:
-                    quiet_since = time.monotonic()
-                    if not self._trouble and not self._pool.stop.requested:
-                        self._dispatch(points)
-                report(finished, len(self._assigned))
-                if self._trouble:
-                    raise self._trouble
+            yield
         except BaseException as error:
-            self._wind_down(str(error) if isinstance(error, Stopped) else "the job is ending", report)
+            self._pool.cancel(str(error) if isinstance(error, Stopped) else "the job is ending")
+            end = time.monotonic() + _WIND_DOWN_SECONDS
+            while self._occupied and time.monotonic() < end:
+                good = self._absorb(self._pool.receive(0.002))
+                # A full disk would say so again, and hide why the job is ending.
+                with suppress(ParrelError):
+                    report(good, self.running)
             raise
 
-    def _task_size(self) -> int:
+    def solve(self, points: Array, report: Report) -> None:
+        """Solve all points, while no others are under way. On a stop, whatever had finished is still reported."""
+        assert not self.is_busy
+        first = self._first_ticket + len(self._points)
+
+        def by_row(finished: list[Finished], running: int) -> None:
+            report([Finished(ticket - first, outcome, seconds) for ticket, outcome, seconds in finished], running)
+
+        with self.winding_down(by_row):
+            self.submit(points)
+            while self.is_busy or self._trouble:
+                by_row(self.collect(), self.running)
+        self.slow_runs = []
+
+    @property
+    def _occupied(self) -> int:
+        return len(self._assigned.keys() & self._trust.active)
+
+    def _task_size(self, waiting: int) -> int:
         if self._model.runs_per_launch > 1:
-            return min(
-                self._model.runs_per_launch,
-                math.ceil(len(self._pending) / max(len(self._idle), self.workers // 2, 1)),
-            )
+            launches = max(self.workers - self._occupied, self.workers // 2, 1)
+            return max(1, min(self._model.runs_per_launch, math.ceil(waiting / launches)))
         if self._seconds_per_run > _QUICK_SECONDS:
             return 1
-        fair_share = math.ceil(len(self._pending) / (2 * self.workers))
+        fair_share = math.ceil(waiting / (2 * self.workers))
         return max(1, min(int(_TASK_SECONDS / self._seconds_per_run), fair_share, _MOST_POINTS))
 
-    def _dispatch(self, points: Array) -> None:
-        while self._idle and self._pending:
-            indices = [self._pending.popleft() for _ in range(self._task_size())]
-            worker = self._idle.pop()
-            self._assigned[worker] = deque(indices)
-            seconds = math.inf if self._model.runs_per_launch > 1 else 2 * _TASK_SECONDS
-            self._pool.send(worker, Task(points[indices], seconds))
+    def _dispatch(self) -> None:
+        if not self._idle or not (self._pending or self._cases):
+            return
+        seats, offers = self.workers - self._occupied, self._cases.offers()
+        for worker in self._idle[::-1]:
+            if seats <= 0 or not (self._pending or self._cases):
+                break
+            if worker in self._trust.active and (tickets := self._work_for(worker, offers)):
+                self._idle.remove(worker)
+                self._assigned[worker], seats = Assignment(deque(tickets), self._trust.level(worker)), seats - 1
+                seconds = math.inf if self._model.runs_per_launch > 1 else 2 * _TASK_SECONDS
+                self._pool.send(worker, Task(self._points[np.subtract(tickets, self._first_ticket)], seconds))
+
+    def _work_for(self, worker: int, offers: list[tuple[int, set[int]]]) -> list[int]:
+        """First points that have crashed, then new ones, and last those whose run is overdue."""
+        size = self._task_size(len(offers))
+        if offers and (tickets := self._cases.take(worker, offers, size, overdue=False)):
+            return tickets
+        if self._pending and not (self._trust.should_rest(worker) and self.running > len(self._trust.overdue)):
+            return [self._pending.popleft() for _ in range(self._task_size(len(self._pending)))]
+        return self._cases.take(worker, offers, size, overdue=True)
 
     def _absorb(self, events: list[Event]) -> list[Finished]:
-        finished = []
+        """Returns the good runs. Crashes become cases."""
+        finished, now = [], time.monotonic()
         for worker, kind, detail in events:
             if kind == "outcome":
-                outcome, seconds = detail
-                point = self._assigned[worker].popleft()
-                self._timed_runs += 1
-                self._seconds_per_run += (max(seconds, 1e-6) - self._seconds_per_run) / min(self._timed_runs, 10)
-                if outcome.reason and self._attempts[point] < self._model.retries:
-                    self._attempts[point] += 1
-                    self._pending.appendleft(point)
+                assignment, (outcome, seconds) = self._assigned[worker], detail
+                ticket, assignment.since = assignment.tickets.popleft(), now
+                if ticket in assignment.unwanted:
+                    assignment.unwanted.remove(ticket)
+                elif outcome.reason:
+                    self._cases.crashed(ticket, worker, outcome, seconds)
                 else:
-                    finished.append(Finished(point, outcome, seconds))
+                    self._timed_runs += 1
+                    self._seconds_per_run += (max(seconds, 1e-6) - self._seconds_per_run) / min(self._timed_runs, 10)
+                    self._cases.solved(ticket, worker, seconds)
+                    finished.append(Finished(ticket, outcome, seconds))
             elif kind == "idle":
-                self._pending.extendleft(reversed(self._assigned.pop(worker)))
+                self._pending.extendleft(reversed(self._cases.handed_back(worker)))
                 self._idle.append(worker)
-            else:
+            elif isinstance(detail, Stopped) or not self._cases.broke_down(worker, detail):
                 self._trouble = self._trouble or detail
         return finished
 
-    def _wind_down(self, reason: str, report: Report) -> None:
-        self._pool.cancel(reason)
-        end = time.monotonic() + _WIND_DOWN_SECONDS
-        while self._assigned and time.monotonic() < end:
-            good = [run for run in self._absorb(self._pool.receive(0.002)) if not run.outcome.reason]
-            # A full disk would say so again, and hide why the job is ending.
-            with suppress(ParrelError):
-                report(good, len(self._assigned))
+    def _watch(self, now: float) -> None:
+        # After a pause, as when the job was suspended, the age of a run says nothing.
+        paused, self._last_watch, self.slow_runs = max(0.0, now - self._last_watch - _OVERDUE_SECONDS), now, []
+        usual = self._seconds_per_run if self._timed_runs > 1 else self._usual_seconds
+        for worker, assignment in self._assigned.items():
+            assignment.since = min(now, assignment.since + paused)
+            age = now - assignment.since
+            if not assignment.is_wanted and age > _CUT_SECONDS:
+                self._cases.ignores_cut(worker)
+            if usual is None or not assignment.is_wanted:
+                continue
+            expected = usual * min(len(assignment.tickets), self._model.runs_per_launch)
+            if age > max(_SLOW_RATIO * expected, _SLOW_SECONDS):
+                self.slow_runs.append(SlowRun(age, expected, self._pool.hosts.get(worker, ""), worker))
+            if age > max(_OVERDUE_RATIO * expected, _OVERDUE_SECONDS):
+                self._cases.overdue(worker)
+        self.slow_runs.sort(reverse=True)

@@ -1,5 +1,6 @@
 """What every rank but 0 does: solve what it is sent, then lend itself to dask."""
 
+import socket
 import sys
 import time
 import traceback
@@ -47,6 +48,7 @@ class _Worker:
         self._last_beat: float | None = None  # only rank 1 is sent any
 
     def serve(self) -> Any:
+        self._world.send(0, "name", socket.gethostname())
         while True:
             for _, kind, detail in self._world.receive():
                 if kind == "end":
@@ -64,7 +66,7 @@ class _Worker:
             if self._stop.requested and not self._stop_known:
                 self._stop_known = True
                 events.append((self._world.rank, "error", Stopped(f"{self._stop.reason} on rank {self._world.rank}")))
-            if events or (self._solving and quiet > BEAT_SECONDS):
+            if events or ((self._solving or self._node) and quiet > BEAT_SECONDS):
                 self._world.send(0, "events", events)
                 self._solving &= all(kind != "idle" for _, kind, _ in events)
                 self._active = time.monotonic()
@@ -83,6 +85,8 @@ class _Worker:
         elif kind == "task" and self._slot:
             self._solving = True
             self._slot.submit(detail)
+        elif kind == "cut" and self._slot:
+            self._slot.cut()
         elif kind == "cancel":
             self._stop_known = True
             self._stop.request(detail)
@@ -103,7 +107,7 @@ class _Worker:
                 f"rank {self._world.rank} cannot reach dask on rank 0 at {invitation.address} ({error}); "
                 "set PARREL_INTERFACE to a network interface that joins the hosts"
             )
-            self._events.put((self._world.rank, "error", trouble))
+            self._world.send(0, "dask", trouble)
         else:
             self._world.send(0, "dask")
 

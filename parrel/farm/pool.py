@@ -1,14 +1,20 @@
 """Workers as the master sees them, and the local pool, which needs no MPI."""
 
 import os
+import resource
+import socket
 from pathlib import Path
 
+from parrel.errors import InputError
 from parrel.farm.slot import Event, Mailbox, Slot, Task
 from parrel.parallel.compute import Compute
 from parrel.solvers.model import FarmedModel
 from parrel.stopping import Stop
 
 TICK_SECONDS = 0.1
+STUCK_SECONDS = 5.0  # how long a retired worker is waited for
+# Pipes to the solver and its guardian, and as many again while one is started.
+_FILES_PER_WORKER, _OTHER_FILES = 12, 100
 
 
 def usable_cores() -> int:
@@ -23,6 +29,18 @@ def usable_cores() -> int:
     return min(cores, int(granted)) if granted.isdigit() else cores
 
 
+def _allow_open_files(workers: int) -> None:
+    needed, (soft, hard) = _FILES_PER_WORKER * workers + _OTHER_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return
+    if hard != resource.RLIM_INFINITY and hard < needed and workers > 1:
+        raise InputError(
+            f"{workers} workers need about {needed} open files, but this machine allows {hard} (ulimit -Hn); "
+            f"use --workers {max(1, (hard - _OTHER_FILES) // _FILES_PER_WORKER)}, or start MPI ranks"
+        )
+    resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard == resource.RLIM_INFINITY else min(needed, hard), hard))
+
+
 class Pool:
     """Workers in this process. Each starts when it is first given work."""
 
@@ -32,6 +50,10 @@ class Pool:
         self._asked = workers
         self._events = Mailbox()
         self._slots: dict[int, Slot] = {}
+        self._retired: set[int] = set()
+        self.hosts: dict[int, str] = {}  # by worker
+        # Local workers share their surroundings, so one of them cannot be broken alone.
+        self.has_ranks = False
 
     @property
     def description(self) -> str:
@@ -45,6 +67,9 @@ class Pool:
 
     def start(self, model: FarmedModel, out: Path) -> None:
         self._model, self._out = model, out
+        local = 1 if self.has_ranks else self.size
+        self.hosts.update(dict.fromkeys(range(local), socket.gethostname()))
+        _allow_open_files(min(local, model.max_parallel or local))
 
     def send(self, worker: int, task: Task) -> None:
         if worker not in self._slots:
@@ -55,6 +80,15 @@ class Pool:
         """What has happened. Waits a moment if nothing has; `pause` is the delay that would not matter."""
         return self._events.drain(TICK_SECONDS)
 
+    def cut(self, worker: int) -> None:
+        """End a worker's task. It says "idle" once it has."""
+        if worker in self._slots:
+            self._slots[worker].cut()
+
+    def retire(self, worker: int) -> None:
+        """It gets no more work, and may never answer again."""
+        self._retired.add(worker)
+
     def cancel(self, reason: str) -> None:
         """Cut off every run in flight."""
         self.stop.request(reason)
@@ -62,6 +96,6 @@ class Pool:
     def close(self) -> None:
         for slot in self._slots.values():
             slot.finish()
-        for slot in self._slots.values():
-            slot.join()
+        for worker, slot in self._slots.items():
+            slot.join(STUCK_SECONDS if worker in self._retired else None)
         self._slots = {}

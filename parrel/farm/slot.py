@@ -59,29 +59,51 @@ def portable(error: ParrelError) -> ParrelError:
     return next(kind for kind in (Stopped, InputError, ParrelError) if isinstance(error, kind))(str(error))
 
 
+class _TaskStop(Stop):
+    """The job's stop, and one for the present task alone."""
+
+    def __init__(self, job: Stop) -> None:
+        super().__init__()
+        self._job = job
+
+    @property
+    def requested(self) -> bool:
+        if self._job.requested:
+            self.reason = self._job.reason
+        return bool(self.reason)
+
+
 class Slot:
     def __init__(self, worker: int, model: FarmedModel, out: Path, stop: Stop, events: Mailbox) -> None:
-        self._worker, self._model, self._out, self._stop, self._events = worker, model, out, stop, events
+        self._worker, self._model, self._out, self._events = worker, model, out, events
+        self._stop, self._job_stop = _TaskStop(stop), stop
         self._tasks: SimpleQueue[Task | None] = SimpleQueue()
         self._runner: Runner | None = None
         self._thread = threading.Thread(target=self._serve, name=f"parrel-slot-{worker}", daemon=True)
         self._thread.start()
 
     def submit(self, task: Task) -> None:
+        """Only once the last task has ended."""
+        self._stop.reason = ""
         self._tasks.put(task)
+
+    def cut(self) -> None:
+        """End the present task, and stay ready for another."""
+        self._stop.request("the run is no longer needed")
 
     def finish(self) -> None:
         self._tasks.put(None)
 
-    def join(self) -> None:
-        self._thread.join()
+    def join(self, seconds: float | None = None) -> None:
+        self._thread.join(seconds)
 
     def _serve(self) -> None:
         while task := self._tasks.get():
             try:
                 self._solve(task)
             except ParrelError as error:
-                self._events.put((self._worker, "error", portable(error)))
+                if self._job_stop.requested or not isinstance(error, Stopped):
+                    self._events.put((self._worker, "error", portable(error)))
             except BaseException:
                 fault = ParrelError(f"worker {self._worker} failed:\n{traceback.format_exc()}")
                 self._events.put((self._worker, "error", fault))

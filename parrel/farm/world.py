@@ -1,6 +1,7 @@
 """The one place that touches mpi4py. Nothing here blocks in MPI, where a rank would spin and miss signals."""
 
 import os
+import pickle
 import re
 import threading
 import time
@@ -13,6 +14,7 @@ from parrel.errors import InputError
 from parrel.farm.launch import is_on_one_host, launched_size, launcher_advice
 
 SHORTEST_PAUSE, LONGEST_PAUSE = 1e-4, 5e-3
+_PICKLED = 1  # the tag of `send_pickled`
 
 
 class World:
@@ -46,14 +48,26 @@ class World:
         self.takes_threads = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
         self._turn = threading.Lock()
         self._status = MPI.Status()
-        self._sending: list[Any] = []
+        self._sending: list[tuple[int, Any]] = []
+        self._abandoned: list[tuple[int, Any]] = []  # MPI may still read their buffers
         self.rank, self.size = self._comm.rank, self._comm.size
 
     def send(self, rank: int, kind: str, detail: Any = None) -> None:
         with self._turn:
             request = self._comm.isend((kind, detail), dest=rank)
             if not request.Test():
-                self._sending.append(request)
+                self._sending.append((rank, request))
+
+    def send_pickled(self, rank: int, message: bytes) -> None:
+        """A pickled (kind, detail). It is not copied, so one buffer serves any number of ranks."""
+        with self._turn:
+            self._sending.append((rank, self._comm.Isend(message, dest=rank, tag=_PICKLED)))
+
+    def give_up_on(self, rank: int) -> None:
+        """What is under way to a rank that hangs must not keep this one polling."""
+        with self._turn:
+            self._abandoned += [sending for sending in self._sending if sending[0] == rank]
+            self._sending = [sending for sending in self._sending if sending[0] != rank]
 
     @property
     def sending(self) -> bool:
@@ -65,11 +79,15 @@ class World:
         messages: list[tuple[int, str, Any]] = []
         with self._turn:
             if self._sending:
-                self._sending = [request for request in self._sending if not request.Test()]
+                self._sending = [(rank, request) for rank, request in self._sending if not request.Test()]
             # A probe that finds nothing may itself be what brings a message in.
             for _ in range(2):
                 while len(messages) < 1000 and (message := self._comm.improbe(status=self._status)) is not None:
-                    kind, detail = message.recv()
+                    if self._status.tag == _PICKLED:
+                        message.Recv(pickled := bytearray(self._status.Get_count()))
+                        kind, detail = pickle.loads(pickled)
+                    else:
+                        kind, detail = message.recv()
                     messages.append((self._status.source, kind, detail))
         return messages
 

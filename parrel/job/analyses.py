@@ -48,8 +48,8 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
             client = stack.enter_context(connect(options.scheduler, progress.tell))
             compute = Compute(compute.threads, lambda: client, pool.stop)
         store = stack.enter_context(Store(out))
-        stack.enter_context(logging_to(out / files.LOG, progress))
-        stack.enter_context(LiveStatus(out, progress))
+        stack.enter_context(logging_to(out / files.LOG, progress, store.lock))
+        stack.enter_context(LiveStatus(out, progress, store.lock))
         # Solvers must be gone before the lock is.
         stack.callback(pool.close)
         log.info("%s on %s", study.path, pool.description)
@@ -63,7 +63,11 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         for analysis in chosen:
             entries[analysis.name] = _analyse(plan, analysis, runs, store, compute, progress)
         ordered = {analysis.name: entries[analysis.name] for analysis in plan.analyses if analysis.name in entries}
-        warnings = [*plan.warnings, *(f"the solver warns: {text}" for text in runs.solver_warnings)]
+        warnings = [
+            *plan.warnings,
+            *runs.farm_warnings,
+            *(f"the solver warns: {text}" for text in runs.solver_warnings),
+        ]
         warnings += [
             f"the earlier result of '{analysis.name}' is stale and is left out; run that analysis again"
             for analysis in plan.analyses
@@ -77,7 +81,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         saved = [name for name, entry in ordered.items() if entry["surrogate"]]
         store.write("results", value=document, surrogates=saved)
         try:
-            write_outputs(document, out)
+            write_outputs(document, out, store.lock.replace)
         except OSError as error:
             raise DiskTrouble(out, error) from None
     return document, out
@@ -91,6 +95,7 @@ def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, Anal
     intact = () if retry_failed else store.contents.notes.get(OUTDATED, earlier)
     valid = {name: entry for name, entry in earlier.items() if name in current and name in intact}
     if valid.keys() != earlier.keys():
+        store.lock.check()
         for name in (files.RESULTS, files.REPORT):
             (store.out / name).unlink(missing_ok=True)
         # The closing "results" record replaces this; until then a stopped study shows none as current.

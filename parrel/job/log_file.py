@@ -7,6 +7,7 @@ from pathlib import Path
 
 from parrel.errors import ParrelError
 from parrel.progress import Progress
+from parrel.store.lock import Lock
 
 log = logging.getLogger("parrel")
 
@@ -32,13 +33,15 @@ class _Notices(logging.Handler):
 
 
 @contextmanager
-def logging_to(path: Path, progress: Progress) -> Iterator[None]:
+def logging_to(path: Path, progress: Progress, lock: Lock) -> Iterator[None]:
     handler = _QuietFileHandler(path, encoding="utf-8", errors="replace", delay=True)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    handler.addFilter(lambda _record: lock.is_held)
     log.addHandler(handler)
-    # What a solver adapter has to say at once, such as waiting for a licence.
-    solvers, notices = logging.getLogger("parrel.solvers"), _Notices(progress)
-    solvers.addHandler(notices)
+    # These have things to say at once, such as that a licence is awaited or that a rank is broken.
+    urgent, notices = [logging.getLogger(name) for name in ("parrel.solvers", "parrel.farm")], _Notices(progress)
+    for logger in urgent:
+        logger.addHandler(notices)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
@@ -47,7 +50,8 @@ def logging_to(path: Path, progress: Progress) -> Iterator[None]:
         log.error("ended: %s", error, exc_info=not isinstance(error, ParrelError))
         raise
     finally:
-        solvers.removeHandler(notices)
+        for logger in urgent:
+            logger.removeHandler(notices)
         log.removeHandler(handler)
         with suppress(OSError):
             handler.close()

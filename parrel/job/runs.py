@@ -7,7 +7,8 @@ import numpy as np
 
 from parrel.arrays import Array, Integers
 from parrel.errors import InputError, suggest
-from parrel.farm.master import Finished, Master
+from parrel.farm.assignment import Finished
+from parrel.farm.master import Master
 from parrel.farm.pool import Pool
 from parrel.formulas.reductions import Reduction
 from parrel.job.fields import RunFields
@@ -20,6 +21,7 @@ from parrel.job.upgrade import carry_over, runs_in_doubt, set_aside_distrusted
 from parrel.mesh.field import Field
 from parrel.progress import Progress
 from parrel.report.wording import printable
+from parrel.solvers.external.workspace import clear_running_folders
 from parrel.solvers.model import ArrayModel, FarmedModel, Outcome, judge, within_bounds
 from parrel.store.run_table import Crash, RunTable, point_keys
 from parrel.store.store import Store
@@ -27,6 +29,7 @@ from parrel.store.store import Store
 # If this many of the first runs fail and none has succeeded, the set-up is at fault and not the points.
 _HOPELESS = 8
 _HOPELESS_IF_CRASHES_COUNT = 24
+_SHOWN_RANKS = 8
 _OUT_OF_BOUNDS = "is outside its bounds"  # as `judge` puts it
 
 
@@ -50,7 +53,11 @@ class StoredRuns:
             # Failures with no success beside them tell of the set-up, which may have been mended since.
             self._to_retry = set(self.table.crashes)
         self._early: dict[int, Crash] = {}  # by their place in the first batch
-        self._master = Master(pool, self._model, store.out.absolute()) if isinstance(self._model, FarmedModel) else None
+        self._master: Master | None = None
+        if isinstance(self._model, FarmedModel):
+            clear_running_folders(store.out)
+            usual = float(self.table.times[:, 0].mean()) if self._any_good else None
+            self._master = Master(pool, self._model, store.out.absolute(), usual)
         self.workers = self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
         self.new = 0
         self.needed: set[int] = set()
@@ -59,13 +66,20 @@ class StoredRuns:
     def responses(self) -> tuple[str, ...]:
         return self._model.responses or self.table.responses or self._plan.outputs.responses
 
+    @property
+    def farm_warnings(self) -> list[str]:
+        warnings = self._master.warnings if self._master else []
+        more = len(warnings) - _SHOWN_RANKS
+        return warnings[:_SHOWN_RANKS] + [f"{more} more ranks could not run the solver; see parrel.log"] * (more > 0)
+
     def stored(self) -> tuple[Array, Array]:
         return self.table.x, self._responses_of(np.arange(len(self.table)))
 
     def _responses_of(self, rows: Integers) -> Array:
         if not self.table.responses:
             return np.full((len(rows), len(self.responses)), np.nan)
-        y = self.table.y[rows][:, [self.table.responses.index(name) for name in self.responses]]
+        columns = {name: column for column, name in enumerate(self.table.responses)}
+        y = self.table.y[rows][:, [columns[name] for name in self.responses]]
         y[self.table.crashed(rows)] = np.nan
         return y
 
@@ -127,6 +141,7 @@ class StoredRuns:
 
     def _record(self, x: Array, finished: list[Finished], running: int) -> None:
         self._progress.running = running
+        self._progress.slow_runs = self._master.slow_runs if self._master and running else []
         self._progress.advance(len(finished))
         if not finished:
             self._store.keep_up()

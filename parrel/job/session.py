@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from parrel.errors import ParrelError
+from parrel.errors import NOT_TRUSTWORTHY, ParrelError
 from parrel.farm.launch import is_launched
 from parrel.farm.pool import Pool
 from parrel.job.options import Ending, Options
@@ -46,7 +46,13 @@ def run_job(load: Callable[[], "Study"], options: Options, stop: Stop, progress:
             ending = error
             raise
         finally:
-            ranks.dismiss(ending)
+            ranks.dismiss(ending, _exit_status(ending))
+
+
+def _exit_status(ending: Ending | ParrelError) -> int:
+    if isinstance(ending, ParrelError):
+        return ending.exit_code
+    return 0 if all(analysis["converged"] for analysis in ending[0]["analyses"].values()) else NOT_TRUSTWORTHY
 
 
 def _lead(load: Callable[[], "Study"], options: Options, pool: Pool, progress: Progress) -> Ending:

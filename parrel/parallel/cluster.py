@@ -19,6 +19,7 @@ from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
 from parrel.errors import InputError, Stopped
+from parrel.parallel.certificate import job_security
 from parrel.version import __version__
 
 _SETTINGS: dict[str, Any] = {
@@ -74,7 +75,7 @@ class Node:
         return self._servers[-1]
 
     def start_scheduler(self) -> Invitation:
-        security = Security.temporary()
+        security = job_security()
         return Invitation(self._start(Scheduler, security=security).address, security)
 
     def start_worker(self, invitation: Invitation, threads: int) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from parrel.atomic import replace_file
@@ -16,6 +17,6 @@ def results_json(document: Document) -> str:
     return re.sub(r"\[\n[-+\d.e,\snul]+\]", lambda found: "[" + " ".join(found[0][1:-1].split()) + "]", text) + "\n"
 
 
-def write_outputs(document: Document, out: Path) -> None:
-    replace_file(out / RESULTS, results_json(document).encode(errors="replace"))
-    replace_file(out / REPORT, report_page(document).encode(errors="replace"), durable=False)
+def write_outputs(document: Document, out: Path, replace: Callable[..., None] = replace_file) -> None:
+    replace(out / RESULTS, results_json(document).encode(errors="replace"))
+    replace(out / REPORT, report_page(document).encode(errors="replace"), durable=False)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from parrel.progress import Progress
-from parrel.report.wording import duration, printable, rate_text
+from parrel.report.wording import duration, printable, rate_text, slow_run_text
 
 
 def _details(progress: Progress) -> str:
@@ -15,6 +15,7 @@ def _details(progress: Progress) -> str:
     parts += [f"{progress.failed:,} failed"] if progress.failed else []
     parts += [rate_text(progress.rate, progress.unit)] if progress.rate else []
     parts += [f"ETA {duration(progress.eta)}"] if progress.eta is not None else []
+    parts += [slow_run_text(*slow) for slow in progress.slow_runs[:1]]
     return ", ".join([*parts, progress.estimate] if progress.estimate else parts)
 
 
@@ -22,11 +23,12 @@ class _Lines:
     """The pause doubles up to five minutes, so that a log of days stays short."""
 
     def __init__(self) -> None:
-        self._pause = 2.0
+        self._pause, self._was_slow = 2.0, False
         self._due = time.monotonic() + self._pause
 
     def __call__(self, progress: Progress) -> None:
-        if time.monotonic() >= self._due and (progress.done or progress.running):
+        is_news, self._was_slow = bool(progress.slow_runs) and not self._was_slow, bool(progress.slow_runs)
+        if is_news or (time.monotonic() >= self._due and (progress.done or progress.running)):
             print(f"{printable(progress.analysis, keep='')}: {_details(progress)}", file=sys.stderr, flush=True)
             self._pause = min(2 * self._pause, 300.0)
             self._due = time.monotonic() + self._pause

@@ -76,3 +76,8 @@ def rate_text(rate: float | None, unit: str) -> str:
     if not rate:
         return "unknown"
     return f"{rate:.3g} {unit}/s" if rate >= 0.1 else f"{3600 * rate:.3g} {unit}/h"
+
+
+def slow_run_text(seconds: float, usual_seconds: float, host: str, worker: int) -> str:
+    where = f"worker {worker} on {printable(host, keep='')}"
+    return f"a run of {where} has taken {duration(seconds)} so far, where {duration(usual_seconds)} is usual"

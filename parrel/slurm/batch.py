@@ -13,6 +13,7 @@ from pathlib import Path
 
 from parrel.errors import InputError, Stopped
 from parrel.slurm import commands
+from parrel.slurm.environment import for_the_launcher
 from parrel.slurm.launcher import choose_launcher
 from parrel.slurm.script import PARREL
 from parrel.slurm.settings import default_margin
@@ -22,6 +23,8 @@ from parrel.store.status import work_done
 
 # Of the margin, the study gets this share to stop by itself. The rest is for killing it and requeueing.
 _PATIENCE = 0.6
+# SLURM gets this share of the margin to answer a question, and all that is left to accept the requeue.
+_ASKING_SHARE, _LONGEST_ASKING = 0.2, 30.0
 _KILL_SECONDS = 3.0
 _TICK_SECONDS = 0.1
 
@@ -67,20 +70,31 @@ def run_batch(batch: Batch, early: Stop) -> int:
     _say(f"job {job}, start {restarts + 1} of at most {batch.max_requeues + 1}: {shlex.join(command)}")
     status, forced = _supervise(command, received, deadline, margin)
 
-    out_of_time = signal.SIGUSR1 in received or time.monotonic() >= deadline - 1
     # Launchers differ in the status that they pass on, so the study's own word counts too.
-    if status == 0 or not out_of_time or (not forced and read_live(batch.out).get("state") in ("finished", "failed")):
+    if status == 0 or (not forced and read_live(batch.out).get("state") in ("finished", "failed")):
         return status
-    if work_done(batch.out) == before:
+    out_of_time = signal.SIGUSR1 in received or time.monotonic() >= deadline - 1
+    patience = min(margin * _ASKING_SHARE, _LONGEST_ASKING)
+    # With a GraceTime, SLURM ends the ranks first. If the script then ends too, SLURM does not requeue the job.
+    is_preempted = commands.is_preempted(job, patience)
+    if not out_of_time and not is_preempted:
+        return status
+
+    def is_cancelled() -> bool:
+        return bool(received - {signal.SIGUSR1}) and not is_preempted
+
+    if not is_preempted and work_done(batch.out) == before:
         refusal = "this job finished no run and no chunk of samples, so the next would not either; raise 'time'"
     elif restarts >= batch.max_requeues:
         refusal = f"it has been requeued {restarts} times, which is the most (max_requeues)"
     # scontrol would revive even a cancelled job, and scancel's signal may reach this process last.
-    elif commands.job_state(job) != "RUNNING" or received - {signal.SIGUSR1}:
+    elif commands.job_state(job, patience) not in ("RUNNING", "") or is_cancelled():
         refusal = "it was cancelled, or SLURM no longer shows it as running"
     else:
-        _say("the study is not finished, so the job requeues itself")
-        if commands.requeue(job):
+        _say(
+            f"the {'job is preempted, so it' if is_preempted else 'study is not finished, so the job'} requeues itself"
+        )
+        if commands.requeue(job, margin, unless=is_cancelled):
             return Stopped.exit_code
         refusal = "`scontrol requeue` failed"
     raise Stopped(f"the job is not requeued: {refusal}. Submit it again to resume")
@@ -101,7 +115,7 @@ def _command(batch: Batch) -> list[str]:
 def _supervise(command: list[str], received: set[int], deadline: float, margin: float) -> tuple[int, bool]:
     """The command's exit status, and whether it had to be ended."""
     try:
-        launcher = subprocess.Popen(command, stdin=subprocess.DEVNULL)
+        launcher = subprocess.Popen(command, stdin=subprocess.DEVNULL, env=for_the_launcher())
     except OSError as error:
         raise InputError(f"the launcher '{command[0]}' cannot be started ({error.strerror}); mend 'launcher'") from None
     passed_on: set[int] = set()

@@ -10,8 +10,9 @@ from parrel.errors import InputError
 from parrel.farm.world import library_version
 from parrel.slurm.commands import output_of
 
-# Without it, the ranks of a job that has lost one would wait for it.
-_SRUN = ("srun", "--kill-on-bad-exit=1")
+# Without --kill-on-bad-exit, the ranks of a job that has lost one would wait for it.
+# A job that was submitted with --export=NONE would pass that on, and its ranks would lose what 'setup' has loaded.
+_SRUN = ("srun", "--kill-on-bad-exit=1", "--export=ALL")
 
 
 def choose_launcher(ranks: int, cores: int) -> tuple[str, ...]:

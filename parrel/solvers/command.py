@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parrel.formulas.scope import Scope
 from parrel.solvers.external.crash import RunCrashed, describe_exit
-from parrel.solvers.external.file_response import FileResponse
+from parrel.solvers.external.file_response import FileResponse, read_responses
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
 from parrel.solvers.external.output_words import judge_output
@@ -46,7 +46,7 @@ class CommandRunner(ExternalRunner[CommandModel]):
         files = dict.fromkeys((*self.streams, *(output.file for output in model.outputs.values())))
         words = (model.settings.fail_on, model.settings.require, model.settings.tolerate)
         lines = judge_output((folder / name for name in files), *words)
-        return Outcome({name: output.read(folder) for name, output in model.outputs.items()}, error_lines=lines)
+        return Outcome(read_responses(folder, model.outputs), error_lines=lines)
 
 
 def build(model: Table, responses: Table, scope: Scope) -> CommandModel:

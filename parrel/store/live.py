@@ -6,17 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from parrel.atomic import replace_file
 from parrel.errors import Stopped
 from parrel.progress import Progress
 from parrel.store.files import LIVE
+from parrel.store.lock import Lock, StudyLost
 
 _WRITE_SECONDS = 0.5
+_SHOWN_SLOW_RUNS = 10
 
 
 class LiveStatus:
-    def __init__(self, out: Path, progress: Progress) -> None:
-        self._path, self._progress = out / LIVE, progress
+    def __init__(self, out: Path, progress: Progress, lock: Lock) -> None:
+        self._path, self._progress, self._lock = out / LIVE, progress, lock
         self._written = 0.0
 
     def __enter__(self) -> None:
@@ -38,8 +39,9 @@ class LiveStatus:
     def _write(self, state: str, message: str) -> None:
         shown = ("analysis", "unit", "done", "total", "running", "rate", "eta")
         status = {"state": state, "message": message, **{key: getattr(self._progress, key) for key in shown}}
-        with suppress(OSError):
-            replace_file(self._path, json.dumps(status).encode(), durable=False)
+        status["slow_runs"] = [run._asdict() for run in self._progress.slow_runs[:_SHOWN_SLOW_RUNS]]
+        with suppress(OSError, StudyLost):
+            self._lock.replace(self._path, json.dumps(status).encode(), durable=False)
 
 
 def read_live(out: Path) -> dict[str, Any]:

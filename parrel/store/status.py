@@ -66,6 +66,7 @@ def study_status(path: Path) -> dict[str, Any]:
         "job": job,
         "done": len(table) - len(table.crashes),
         "running": now.get("running", 0),
+        "slow_runs": now.get("slow_runs", []),
         "failed": len(table.crashes),
         "failures": _reasons(list(table.crashes.values())),
         "other_models": sum(len(other) for other in contents.models.values() if other is not table),

@@ -89,8 +89,8 @@ class Store:
         with ExitStack() as undo:
             try:
                 out.mkdir(parents=True, exist_ok=True)
-                self._lock = Lock(out)
-                undo.callback(self._lock.release)
+                self.lock = Lock(out)
+                undo.callback(self.lock.release)
                 self.contents, written = _load(out)
                 self._journal = Journal(out / JOURNAL)
                 undo.callback(self._journal.close)
@@ -123,6 +123,7 @@ class Store:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
+        self.lock.check()
         try:
             yield
         except OSError as error:
@@ -154,6 +155,7 @@ class Store:
 
     def keep_up(self) -> None:
         """Sync and snapshot when they are due. Fast runs share a sync."""
+        self.lock.check(look=False)
         now = time.monotonic()
         if now - self._synced > _SYNC_SECONDS:
             self.sync()
@@ -169,7 +171,7 @@ class Store:
     def snapshot(self) -> None:
         started = time.monotonic()
         with self._writing():
-            replace_file(self.out / SNAPSHOT, snapshot.render(self.contents))
+            self.lock.replace(self.out / SNAPSHOT, snapshot.render(self.contents))
             self._journal.cut(0)
         self._unsaved = False
         now = time.monotonic()

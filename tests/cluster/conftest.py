@@ -29,7 +29,10 @@ MpiDefault=none
 ReturnToService=2
 KillWait=10
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=4
-PartitionName=debug Nodes=ALL Default=YES State=UP
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+PartitionName=debug Nodes=ALL Default=YES State=UP PriorityTier=1 GraceTime=120
+PartitionName=urgent Nodes=ALL State=UP PriorityTier=2
 """
 
 
@@ -71,7 +74,7 @@ def slurm():
 
 
 def cancel_all(node):
-    node.run("scancel", "--partition=debug")
+    node.run("scancel", "--partition=debug,urgent")
     wait(lambda: not node.run("squeue", "-h").stdout)
 
 

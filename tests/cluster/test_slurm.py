@@ -1,6 +1,7 @@
 """Real batch jobs on a real SLURM."""
 
 import re
+import shlex
 import time
 
 import pytest
@@ -118,6 +119,45 @@ def test_a_job_whose_ranks_are_killed_can_be_requeued_under_its_id(node, tmp_pat
     job.hurry(10)
     wait(lambda: job["JobState"] != "PENDING")
     assert job.settled() == "COMPLETED" and rig.results()["runs"]["reused"] > 0, job.log()
+
+
+def test_a_preempted_job_is_requeued_within_its_grace_time(node, tmp_path):
+    rig = Rig(tmp_path)
+    job = held_job(node, rig, 10)
+    node.run("sbatch", "--partition=urgent", "--ntasks=4", "--output=/dev/null", "--wrap=true")
+    assert job.settled() == "PENDING" and "the job is preempted" in job.log(), job.log()
+    rig.release()
+    job.hurry(10)
+    wait(lambda: job["JobState"] != "PENDING")
+    assert job.settled() == "COMPLETED" and rig.results()["runs"] == {"new": 50, "reused": 10, "failed": 0}, job.log()
+
+
+def test_a_solver_that_only_the_set_up_provides_in_a_job_without_the_users_environment(node, tmp_path):
+    # The ranks need the variable, as a solver from a module needs its libraries.
+    write(tmp_path / "module/site_ccx", '#!/bin/sh\nexec "${REAL_CCX:?}" "$@"\n').chmod(0o755)
+    portal = CONFIGS / "portal_frame"
+    study = write(tmp_path / "study.toml", f"""
+        extends = "{portal}/calculix.toml"
+        model = {{ solver = "calculix", deck = "{portal}/portal.inp", executable = "site_ccx" }}
+        slurm = {{ tasks = 2, time = "5 min", setup = "export PATH={tmp_path}/module:$PATH REAL_CCX=ccx" }}
+    """)  # fmt: skip
+    job = SlurmJob(node, study, env={"SBATCH_EXPORT": "NONE", "SBATCH_TIMELIMIT": "77", "SBATCH_NO_REQUEUE": "1"})
+    assert (job.settled(), job["TimeLimit"], job["Requeue"]) == ("COMPLETED", "00:05:00", "1"), job.log()
+    results = results_in(tmp_path / "study.out")
+    assert results["runs"] == {"new": 40, "reused": 0, "failed": 0} and not results["warnings"]
+
+
+@pytest.mark.parametrize("plugin", ["pmix", "pmi2"])
+def test_an_interactive_shell_is_no_rank_but_can_start_some(node, tmp_path, plugin):
+    rig = Rig(tmp_path)
+    run = shlex.join([*PARREL, "run", str(rig.study)])
+    # Only the first task gets the terminal. The others' shells would find no input, and end.
+    typed = f"[ -t 0 ] && {run} --workers=2 && srun --overlap --mpi=pmi2 -n2 {run} --out={tmp_path}/ranks; exit 0"
+    terminal = [PARREL[0], "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
+    done = node.run(*terminal, "srun", "--pty", f"--mpi={plugin}", "-n2", "--time=1", "bash", "-c", typed)
+    assert rig.results()["execution"]["workers"] == "2 local workers", done.stdout
+    assert done.stdout.count("Results:") == 2, done.stdout
+    assert "2 MPI ranks" in results_in(tmp_path / "ranks")["execution"]["workers"]
 
 
 def test_a_cancelled_job_stays_cancelled(node, tmp_path):

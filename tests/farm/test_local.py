@@ -1,12 +1,15 @@
 """The farm without a launcher, and how a launcher is recognised."""
 
 import os
+import resource
 import subprocess
 import sys
 import threading
 from collections import Counter
+from datetime import UTC, datetime, timedelta
 
 import pytest
+from cryptography import x509
 from farm.rig import PATIENCE, Rig
 from support import PARREL
 
@@ -15,6 +18,8 @@ from parrel.farm.hosts import Host, choose_addresses
 from parrel.farm.launch import is_launched
 from parrel.farm.silence import AttentiveClock
 from parrel.farm.slot import Mailbox
+from parrel.parallel.certificate import job_security
+from parrel.solvers.process.environment import solver_environment
 
 
 def test_local_workers_need_no_mpi_library_but_a_launched_job_says_that_it_does(tmp_path):
@@ -43,6 +48,9 @@ def test_plain_srun_is_refused_once_with_the_fix(tmp_path):
         ({"SLURM_STEP_NUM_TASKS": "1", "PMI_SIZE": "8"}, True),
         ({"OMPI_COMM_WORLD_SIZE": "1"}, True),
         ({"PMIX_RANK": "0"}, True),
+        ({"PMIX_RANK": "0", "SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "4000"}, False),
+        ({"PMI_SIZE": "8", "PMI_JOBID": "7.0", "SLURM_PTY_PORT": "4000"}, False),
+        ({"PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "2", "SLURM_PTY_PORT": "4000"}, True),
     ],
 )
 def test_what_counts_as_launched(monkeypatch, variables, launched):
@@ -54,6 +62,28 @@ def test_cores_reach_the_solver_and_keep_the_stored_runs(tmp_path):
     rig = Rig(tmp_path, body='assert os.environ["OMP_NUM_THREADS"] == "3"')
     assert rig.cli("--cores=3").returncode == 0
     assert rig.run()["runs"] == {"new": 0, "reused": 60, "failed": 0}
+
+
+def test_other_schedulers_variables_do_not_reach_the_solver(monkeypatch):
+    hidden = ("PBS_NODEFILE", "LSB_HOSTS", "PE_HOSTFILE", "NSLOTS", "PALS_RANKID", "I_MPI_PIN")
+    monkeypatch.setattr(os, "environ", dict.fromkeys((*hidden, "I_MPI_ROOT", "LSB_JOBID"), "1"))
+    assert solver_environment(1, keep=["LSB_JOBID"]).keys() & os.environ.keys() == {"I_MPI_ROOT", "LSB_JOBID"}
+
+
+def test_the_limit_on_open_files_is_raised_or_named(tmp_path):
+    rig = Rig(tmp_path, analysis='method = "monte_carlo"\nsamples = 8')
+
+    def run(hard):
+        return rig.cli("--workers=8", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (30, hard)))
+
+    refused = run(150)
+    assert refused.returncode == 2 and "use --workers 4" in refused.stderr
+    assert run(1000).returncode in (0, 3) and rig.results()["runs"] == {"new": 8, "reused": 0, "failed": 0}
+
+
+def test_dasks_certificate_suits_a_host_whose_clock_lags():
+    certificate = x509.load_pem_x509_certificate(job_security().tls_ca_file.encode())
+    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=30)
 
 
 def test_help_and_status_load_nothing_heavy(tmp_path):

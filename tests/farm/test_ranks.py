@@ -60,7 +60,7 @@ def share_of_a_core(processes):
     return [(sum(process.cpu_times()[:2]) - then) / 1.5 for process, then in zip(processes, before, strict=True)]
 
 
-def test_an_error_on_a_worker_rank_ends_the_job_with_its_message(tmp_path):
+def test_an_error_on_one_rank_retires_it_with_its_message(tmp_path):
     rig = Rig(tmp_path)
     # Rank 0 has it, as a login node might; the other rank does not.
     write(tmp_path / "model.py", """
@@ -71,9 +71,9 @@ def test_an_error_on_a_worker_rank_ends_the_job_with_its_message(tmp_path):
             return {"y": a}
     """)  # fmt: skip
     done = rig.cli(ranks=2)
-    assert done.returncode == 2
-    assert done.stderr.count("No module named 'a_library_that_this_node_lacks'") == 1
-    assert "Traceback" not in done.stderr and rig.status()["failed"] == 0
+    assert done.returncode == 0 and rig.results()["runs"] == {"new": 60, "reused": 0, "failed": 0}
+    (warning,) = rig.results()["warnings"]
+    assert "rank 1 on " in warning and "No module named 'a_library_that_this_node_lacks'" in warning
 
 
 def test_a_fault_in_a_worker_ranks_own_code_ends_the_job(tmp_path):
@@ -140,7 +140,7 @@ def test_a_rank_that_falls_silent_does_not_hang_the_job(tmp_path, dead, patience
         import os, signal
 
         def lose_patience(*_):
-            {patience}.SILENCE_SECONDS = mpi_pool._PARTING_SECONDS = master._WIND_DOWN_SECONDS = 0.1
+            {patience}.SILENCE_SECONDS = mpi_pool.STUCK_SECONDS = master._WIND_DOWN_SECONDS = 0.1
 
         signal.signal(signal.SIGUSR2, lose_patience)
         main()
@@ -151,9 +151,11 @@ def test_a_rank_that_falls_silent_does_not_hang_the_job(tmp_path, dead, patience
         ranks[dead].suspend()
         try:
             ranks[1 - dead].send_signal(signal.SIGUSR2)
+            rig.release()
             wait(lambda: not is_alive(ranks[1 - dead].pid))
         finally:
             with suppress(psutil.NoSuchProcess):
                 ranks[dead].kill()
         job.wait(PATIENCE)
     assert f"rank {dead} has stopped answering" in job.printed()
+    assert dead == 0 or (rig.results()["runs"]["failed"] == 0 and "Results:" in job.printed())

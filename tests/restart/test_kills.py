@@ -12,6 +12,7 @@ from farm.rig import Rig, started, wait
 from support import ROOT, command, write
 
 import parrel
+from parrel.store.contents import FORMAT
 from parrel.store.status import work_done
 
 
@@ -30,7 +31,7 @@ def test_kills_of_one_rank_and_of_all_with_changing_ranks(tmp_path):
             job.end_by(lambda doomed=doomed: kill(doomed))
         assert rig.status()["state"] == "killed"
         with h5py.File(rig.out / "study.h5") as file:
-            assert file.attrs["format"] == 1
+            assert file.attrs["format"] == FORMAT
     assert rig.run()["analyses"] == Rig(tmp_path / "undisturbed").run()["analyses"]
     assert not rig.solved_twice() and len(rig.ledger("start")) == 60 + 7
 

@@ -7,18 +7,19 @@ import sys
 
 import pytest
 from farm.rig import PATIENCE, Rig, started
-from support import BIN, ROOT, command, write
+from support import BIN, CONFIGS, ROOT, command, write
 from typer.testing import CliRunner
 
 import parrel
 from parrel.cli.app import app
-from parrel.slurm import launcher
+from parrel.slurm import commands, launcher
 
 STAND_INS = {
     "sbatch": 'echo "4711;cluster"',
     "srun": 'echo "MPI plugin types are..."; echo "$PLUGINS"',
-    "squeue": 'case "$*" in *%T*) echo "${STATE:-RUNNING}";; *) echo "${LEFT:-1-00:00:00}";; esac',
-    "scontrol": "true",
+    "squeue": 'if [ -s "$BUSY" ]; then sed -i 1d "$BUSY"; exit 1; fi; '
+    'case "$*" in *%T*) echo "${STATE:-RUNNING}";; *) echo "${LEFT:-1-00:00:00}";; esac',
+    "scontrol": 'echo "JobId=4711 PreemptTime=${PREEMPTED:-None}"',
     "mpiexec.openmpi": 'echo "mpiexec (OpenRTE) 4.1.4"',
 }
 
@@ -50,7 +51,14 @@ def test_flags_override_the_table_and_a_dry_run_leaves_nothing(tmp_path, slurm):
     wanted = "ntasks=8 cpus-per-task=2 time=01:30:00 partition=short account=p1 mem=4G exclusive gres=gpu:1"
     for option in f"{wanted} signal=B:USR1@270 requeue open-mode=append".split():
         assert f"#SBATCH --{option}" in lines
-    assert lines[-1].split() == ["--", "srun", "--kill-on-bad-exit=1", "--cpus-per-task=2", "--mpi=pmi2"]
+    assert lines[-1].split() == [
+        "--",
+        "srun",
+        "--kill-on-bad-exit=1",
+        "--export=ALL",
+        "--cpus-per-task=2",
+        "--mpi=pmi2",
+    ]
     assert not rig.out.exists() and "sbatch" not in slurm()
 
 
@@ -138,6 +146,7 @@ def in_job(**variables):
         (5, signal.SIGUSR1, {"SLURM_RESTART_COUNT": "20"}, "requeued 20 times"),
         (5, signal.SIGUSR1, {"STATE": "COMPLETING"}, "was cancelled"),
         (5, signal.SIGTERM, {}, "SIGTERM was received"),
+        (0, signal.SIGTERM, {"PREEMPTED": "2030-01-01T00:00:00"}, "requeues itself"),
     ],
 )
 def test_a_job_requeues_itself_only_when_that_is_of_use(tmp_path, slurm, runs, number, variables, verdict):
@@ -146,6 +155,34 @@ def test_a_job_requeues_itself_only_when_that_is_of_use(tmp_path, slurm, runs, n
     with rig.held(runs, arguments=["bash", script], env=in_job(**variables)) as job:
         assert job.end_by(lambda: job.send_signal(number)) == 75
     assert verdict in job.printed() and ("scontrol requeue 4711" in slurm()) == (verdict == "requeues itself")
+
+
+def test_a_controller_that_fails_for_a_moment_is_asked_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("BUSY", str(write(tmp_path / "busy", "no answer\n" * 6)))
+    monkeypatch.setattr(commands, "_FIRST_PAUSE", 0.001)
+    assert commands.job_state("4711", PATIENCE) == "RUNNING"
+
+
+def test_the_studys_settings_win_over_the_shells(tmp_path, monkeypatch):
+    write(tmp_path / "bin" / "sbatch", f"#!/bin/sh\nenv > {tmp_path}/seen; echo 4711")
+    kept = {"SBATCH_ACCOUNT", "SLURM_CONF"}
+    dropped = {"SBATCH_PARTITION", "SBATCH_TIMELIMIT", "SBATCH_MEM_PER_CPU", "SLURM_JOB_ID", "SLURM_CPU_BIND"}
+    for name in kept | dropped:
+        monkeypatch.setenv(name, "1")
+    submit(Rig(tmp_path), "--partition=long", "--time=1h", "--memory=1G")
+    assert {line.partition("=")[0] for line in (tmp_path / "seen").read_text().splitlines()} & (kept | dropped) == kept
+
+
+@pytest.mark.parametrize("example", ["calculix", "ansys"])
+def test_a_solver_may_come_from_the_set_up_lines(tmp_path, monkeypatch, example):
+    rig = Rig(tmp_path)
+    write(rig.study, f'extends = "{CONFIGS}/portal_frame/{example}.toml"')
+    monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+    assert "module load solver" in submit(rig, "--dry-run", "--setup=module load solver")
+    with pytest.raises(parrel.InputError, match="not found"):
+        submit(rig, "--dry-run")
+    with pytest.raises(parrel.InputError, match="no analysis 'nothing'"):
+        submit(rig, "--dry-run", "--setup=module load solver", "--only=nothing")
 
 
 def test_a_study_that_ignores_its_time_limit_is_ended_within_the_margin(tmp_path):

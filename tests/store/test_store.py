@@ -108,13 +108,13 @@ def test_an_impossible_output_folder_is_bad_input(tmp_path, name):
 def test_snapshots_grow_rarer_as_they_grow_slower(tmp_path, monkeypatch):
     now, snapshots = 0.0, []
 
-    def slow_write(*_):
+    def slow_write(*_, **__):
         nonlocal now
         snapshots.append(now)
         now += now / 100  # in proportion to the runs so far
 
     monkeypatch.setattr("parrel.store.store.time", type("Time", (), {"monotonic": lambda: now}))
-    monkeypatch.setattr("parrel.store.store.replace_file", slow_write)
+    monkeypatch.setattr("parrel.store.lock.replace_file", slow_write)
     monkeypatch.setattr(os, "fsync", lambda _: None)
     with Store(tmp_path) as store:
         for _ in range(1000):

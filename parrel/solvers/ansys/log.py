@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from parrel.encoding import decode
 from parrel.solvers.ansys.messages import Message, judge_messages, messages_in
-from parrel.solvers.external.crash import RunCrashed, describe_exit, read_log, tail, telling_lines
+from parrel.solvers.external.crash import RunCrashed, describe_exit, tail, telling_lines
+from parrel.solvers.external.long_text import text_blocks
 from parrel.solvers.external.workspace import STDERR, STDOUT
 
 JOB = "job"
@@ -20,6 +20,20 @@ _START, _END = (re.compile(rf"^ *{mark} *$", re.MULTILINE) for mark in (START_MA
 _LICENCE = re.compile(r"^[ *]*(?:ANSYS LICENSE MANAGER ERROR|FlexNet Licensing error).*", re.MULTILINE | re.IGNORECASE)
 
 
+_MATTERS = re.compile(
+    r"^ *\*\*\* (?:ERROR|FATAL|WARNING) .*(?:\n(?! *\*\*\* | *PARREL ).*\S.*){0,8}"
+    r"|^[ *|]*+(?:BEGIN BISECTION|LOAD STEP|NUMBER OF ERROR|PARREL |[A-Z ]*RUN COMPLETED|(?i:ANSYS LICENSE|FlexNet)).*",
+    re.MULTILINE,
+)
+_SIGNS = ("***", "NUMBER OF ERROR", "PARREL ", "RUN COMPLETED", "ANSYS LICENSE", "FlexNet", "FLEXNET")
+
+
+def _what_matters(path: Path) -> str:
+    """A listing without its echo and tables, which may be hundreds of megabytes."""
+    blocks = (text for text in text_blocks(path) if any(sign in text for sign in _SIGNS))
+    return "\n\n".join(part for text in blocks for part in _MATTERS.findall(text))
+
+
 @dataclass(frozen=True)
 class Launch:
     status: int | None  # None after a timeout
@@ -27,11 +41,13 @@ class Launch:
     output: str
     console: str
     error_file: str
+    last_lines: str  # of the output, of which `output` has only what matters
 
     @classmethod
     def read(cls, folder: Path, job: str, status: int | None, timeout: float | None) -> "Launch":
-        output, errors = (decode(read_log(folder, name))[0] for name in (f"{JOB}.out", f"{job}.err"))
-        return cls(status, timeout, output, f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}", errors)
+        output, errors = (_what_matters(folder / name) for name in (f"{JOB}.out", f"{job}.err"))
+        console = f"{tail(folder / STDOUT)}\n{tail(folder / STDERR)}"
+        return cls(status, timeout, output, console, errors, tail(folder / f"{JOB}.out"))
 
     @property
     def licence_refusal(self) -> str:
@@ -81,7 +97,7 @@ class Launch:
     def judge(self, tolerate: tuple[str, ...]) -> list[str]:
         """The warnings of a good launch. Raises RunCrashed for any other."""
         warnings = [] if self.status is None else judge_messages(self.messages, tolerate)
-        log = telling_lines(f"{self.output[-20_000:]}\n{self.console}")
+        log = telling_lines(f"{self.last_lines[-20_000:]}\n{self.console}")
         if self.status != 0 and not self.is_complete:
             raise RunCrashed(describe_exit("MAPDL", self.status, self.timeout), log)
         if self.has_unseen_errors:

@@ -21,7 +21,7 @@ from parrel.solvers.ansys.pitfalls import check_pitfalls, needs_default_job_name
 from parrel.solvers.ansys.plan import RESULT_FILE, AnsysModel, closing_commands
 from parrel.solvers.ansys.runner import DeckRunner
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
-from parrel.solvers.external.executable import find_executable
+from parrel.solvers.external.executable import find_executable, missing_program
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import common_fields, parse_responses
 from parrel.solvers.external.template import Placeholder, Template
@@ -204,10 +204,11 @@ def _program(settings: AnsysSettings, inputs: Inputs) -> str:
     if settings.executable:
         return find_executable(settings.executable, inputs, "executable")
     if (found := find_mapdl(settings)) is None:
-        raise inputs.table.error(
+        error = inputs.table.error(
             f"ANSYS is not found on PATH, under AWP_ROOTnnn or in {', '.join(USUAL_ROOTS)}; "
             "load its module, or set 'executable' to the path of ansysNNN"
         )
+        return missing_program("mapdl", error)
     inputs.record("executable", found.name)
     return str(found)
 

@@ -11,6 +11,7 @@ from parrel.solvers.ansys.deck import DECK_FILE
 from parrel.solvers.ansys.log import END_MARK, START_MARK
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
 from parrel.solvers.external.crash import RunCrashed, read_log
+from parrel.solvers.external.file_response import read_responses
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.numbers import read_number
 from parrel.solvers.external.template import Template
@@ -38,10 +39,11 @@ class AnsysModel(ExternalModel):
 
     def read(self, folder: Path) -> dict[str, float]:
         lines = iter(read_log(folder, RESULT_FILE).decode(errors="replace").split("\n")[:-1])
+        from_files = read_responses(folder, {name: output for name, output in self.outputs.items() if output.file})
         responses = {}
         for name, output in self.outputs.items():
             if output.parameter is None:
-                value = output.read(folder)
+                value = from_files[name]
             elif (line := next(lines, None)) is None:
                 raise RunCrashed(f"MAPDL did not write the parameter {output.parameter}")
             else:

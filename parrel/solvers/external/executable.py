@@ -1,10 +1,31 @@
 """Finds the program to run, before anything starts."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
+from parrel.errors import InputError
 from parrel.solvers.external.inputs import Inputs
+
+_are_optional = ContextVar("programs may be missing", default=False)
+
+
+@contextmanager
+def programs_may_be_missing() -> Iterator[None]:
+    """For a model that is only validated here, and will run where a module provides its programs."""
+    token = _are_optional.set(True)
+    try:
+        yield
+    finally:
+        _are_optional.reset(token)
+
+
+def missing_program(name: str, error: InputError) -> str:
+    if not _are_optional.get():
+        raise error
+    return name
 
 
 def find_executable(text: str, inputs: Inputs, key: str, *, watch_binary: bool = False) -> str:
@@ -19,10 +40,10 @@ def find_executable(text: str, inputs: Inputs, key: str, *, watch_binary: bool =
         if found := inputs.settings.which(text):
             return os.path.abspath(found)
         if not (table.file.parent / text).is_file():
-            raise table.error(
-                f"the program '{text}' is not found on PATH; install it, load its module, or give its path",
-                key,
-            )
+            advice = "install it, load its module, or give its path"
+            return missing_program(text, table.error(f"the program '{text}' is not found on PATH; {advice}", key))
+    elif _are_optional.get() and os.path.isabs(text) and not os.path.exists(text):
+        return text
     path = table.path(text, key)
     if not path.is_file():
         raise table.error(f"'{text}' is a folder; name the program in it", key)

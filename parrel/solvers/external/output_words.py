@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from parrel.encoding import decode
 from parrel.solvers.external.crash import RunCrashed
+from parrel.solvers.external.long_text import text_blocks
 from parrel.solvers.external.settings import is_tolerated
 
-_BLOCK_BYTES = 1 << 20
 _MOST_LINES = 20
 _LINE_CHARACTERS = 120
 # Fixed beginnings, which str.find meets far sooner than a pattern would in a long log.
@@ -17,6 +16,7 @@ _ERROR_WORDS = (
     *("not converge", "no convergence", "unconverged", "segmentation fault", "out of memory", "not found"),
 )
 _NONE_OF_THEM = re.compile(r"\b(?:0|no|without) (?:error|fail)\w*|(?:errors|failures|failed)\W+0(?![\w.])")
+_NO_DIGITS = str.maketrans("23456789", "11111111")  # a 0 stays, for "0 errors"
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
 
 
@@ -25,26 +25,18 @@ def judge_output(
 ) -> tuple[str, ...]:
     """The lines that speak of an error, with # for each number. Raises RunCrashed as `fail_on` and `require` say."""
     missing, lines = list(require), dict[str, None]()
-    for path, text in _blocks(files):
+    for path, text in ((file, block) for file in files for block in text_blocks(file)):
         for words in fail_on:
             for match in _pattern(words).finditer(text):
                 if not is_tolerated(line := _line_at(text, match.start()), tolerate):
                     raise RunCrashed(f"'{path.name}' has the words '{words}' of 'fail_on': {line}")
         missing = [words for words in missing if not _pattern(words).search(text)]
-        for line in _error_lines(text):
+        for line in _error_lines(text) if len(lines) < _MOST_LINES else ():
             if len(lines) < _MOST_LINES and not is_tolerated(line, tolerate):
                 lines[_NUMBER.sub("#", line)[:_LINE_CHARACTERS]] = None
     if missing:
         raise RunCrashed(f"the output does not have the words '{missing[0]}' of 'require'")
     return tuple(lines)
-
-
-def _blocks(files: Iterable[Path]) -> Iterator[tuple[Path, str]]:
-    """Whole lines, so that a huge log is never held."""
-    for path in filter(Path.is_file, files):
-        with path.open("rb") as file:
-            while block := file.read(_BLOCK_BYTES):
-                yield path, decode(block + file.readline(_BLOCK_BYTES))[0]
 
 
 def _pattern(words: str) -> re.Pattern[str]:
@@ -62,7 +54,9 @@ def _line_at(text: str, position: int) -> str:
 def _error_lines(text: str) -> Iterator[str]:
     if not _speaks_of_error(text.lower()):
         return
-    for line in text.splitlines():
+    # Apart from their digits, the lines of an iteration log are nearly all alike, and need only one look.
+    lines = text.split("\n")
+    for line in dict(zip(text.translate(_NO_DIGITS).split("\n"), lines, strict=True)).values():
         if _speaks_of_error(lowered := line.lower()) and _speaks_of_error(_NONE_OF_THEM.sub("", lowered)):
             yield " ".join(line.split())
 

@@ -6,6 +6,7 @@ import re
 import secrets
 import shutil
 import socket
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -45,6 +46,12 @@ def full_disk(folder: Path, cause: str) -> ParrelError:
     )
 
 
+def clear_running_folders(out: Path) -> None:
+    """Those that a killed job has left. Only for the job that holds the study, before it starts a solver."""
+    for folder in (out / "runs").glob("running-*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 class Workspace:
     """The folders of one runner. Those in use lie in `home`; those that are kept move to out/runs."""
 
@@ -55,6 +62,11 @@ class Workspace:
         self._label = f"{host}-{secrets.token_hex(5)}"
         self._base = study_folder / _expand(scratch) if scratch else self._runs
         self.home = self._base / f"running-{self._label}"
+        if scratch:
+            # Other studies and hosts may share it, so a folder's name says whose it is.
+            owner = f"running-{zlib.crc32(os.fsencode(self._runs) + socket.gethostname().encode()):08x}"
+            self.home = self._base / f"{owner}-{os.getpid()}-{self._label}"
+            _clear_orphans(self._base, owner)
         self._count = 0
         self._emptied: list[Path] = []
 
@@ -112,6 +124,15 @@ class Workspace:
     def close(self) -> None:
         self._emptied = []
         shutil.rmtree(self.home, ignore_errors=True)
+
+
+def _clear_orphans(scratch: Path, owner: str) -> None:
+    import psutil
+
+    with suppress(OSError, ValueError):
+        for folder in scratch.glob(f"{owner}-[0-9]*-*"):
+            if not psutil.pid_exists(int(folder.name.split("-")[2])):
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def _expand(scratch: str) -> Path:

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from parrel.solvers.external.crash import RunCrashed, describe_exit, read_log, tail, telling_lines
+from parrel.solvers.external.crash import RunCrashed, describe_exit, tail, telling_lines
+from parrel.solvers.external.long_text import raw_blocks
 from parrel.solvers.external.settings import is_tolerated
 from parrel.solvers.external.workspace import STDOUT
 
@@ -40,11 +41,13 @@ def judge_log(
     folder: Path, status: int | None, timeout: float | None, tolerate: tuple[str, ...], has_collapsed: bool = False
 ) -> list[str]:
     """The warnings of a good run. Raises RunCrashed for any other."""
-    raw = read_log(folder, STDOUT)
-    is_finished = has_collapsed or (status == 0 and b"Job finished" in raw)
-    if is_finished and b"*WARNING" not in raw and b"*ERROR" not in raw:
-        return []
-    found = [text for text in messages(raw.decode(errors="replace")) if not _EMPTY_PARAMETER.search(text)]
+    has_ended, said = False, dict[str, None]()
+    for raw in raw_blocks(f"{folder}/{STDOUT}"):
+        has_ended |= b"Job finished" in raw
+        if b"*WARNING" in raw or b"*ERROR" in raw:
+            said |= dict.fromkeys(messages(raw.decode(errors="replace")))
+    is_finished = has_collapsed or (status == 0 and has_ended)
+    found = [text for text in said if not _EMPTY_PARAMETER.search(text)]
     found = [text for text in found if not (has_collapsed and _DIVERGED.search(text))]
     errors = [message for message in found if message.startswith("*ERROR")]
     if errors and status is not None:
