@@ -147,14 +147,14 @@ def test_a_solver_that_only_the_set_up_provides_in_a_job_without_the_users_envir
     assert results["runs"] == {"new": 40, "reused": 0, "failed": 0} and not results["warnings"]
 
 
-@pytest.mark.parametrize("plugin", ["pmix", "pmi2"])
-def test_an_interactive_shell_is_no_rank_but_can_start_some(node, tmp_path, plugin):
+@pytest.mark.parametrize(("plugin", "library"), [("pmix", OPEN_MPI), ("pmi2", {})])
+def test_an_interactive_shell_is_no_rank_but_can_start_some(node, tmp_path, plugin, library):
     rig = Rig(tmp_path)
     run = shlex.join([*PARREL, "run", str(rig.study)])
     # Only the first task gets the terminal. The others' shells would find no input, and end.
-    typed = f"[ -t 0 ] && {run} --workers=2 && srun --overlap --mpi=pmi2 -n2 {run} --out={tmp_path}/ranks; exit 0"
+    typed = f"[ -t 0 ] && {run} --workers=2 && srun --overlap --mpi={plugin} -n2 {run} --out={tmp_path}/ranks; exit 0"
     terminal = [PARREL[0], "-c", "import pty, sys; pty.spawn(sys.argv[1:])"]
-    done = node.run(*terminal, "srun", "--pty", f"--mpi={plugin}", "-n2", "--time=1", "bash", "-c", typed)
+    done = node.run(*terminal, "srun", "--pty", f"--mpi={plugin}", "-n2", "--time=1", "bash", "-c", typed, env=library)
     assert rig.results()["execution"]["workers"] == "2 local workers", done.stdout
     assert done.stdout.count("Results:") == 2, done.stdout
     assert "2 MPI ranks" in results_in(tmp_path / "ranks")["execution"]["workers"]
