@@ -23,6 +23,7 @@ class Cases:
         self.trust = Trust(pool.size, pool.hosts)
         self._pool, self._retries, self._out, self._assigned = pool, retries, out, assigned
         self._open: dict[int, Case] = {}  # by ticket
+        self.cut: set[int] = set()  # the workers that are ending a task that nobody wants
         self._untold: list[str] = []
 
     def __len__(self) -> int:
@@ -83,6 +84,7 @@ class Cases:
     def handed_back(self, worker: int) -> list[int]:
         """End a worker's assignment. Returns the points that it has not come to, and that are no cases."""
         self.trust.overdue.discard(worker)
+        self.cut.discard(worker)
         left = self._assigned.pop(worker).wanted
         for ticket in self._open.keys() & left:
             self._open[ticket].running.discard(worker)
@@ -155,6 +157,7 @@ class Cases:
             assignment.unwanted.update(ticket for ticket in assignment.tickets if ticket in tickets)
             if not assignment.is_wanted:
                 assignment.since = time.monotonic()
+                self.cut.add(worker)
                 self._pool.cut(worker)
 
     def _tell(self) -> None:

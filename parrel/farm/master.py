@@ -61,7 +61,7 @@ class Master:
 
     @property
     def running(self) -> int:
-        return sum(assignment.is_wanted for assignment in self._assigned.values())
+        return len(self._assigned) - len(self._cases.cut)
 
     @property
     def free(self) -> int:
@@ -71,7 +71,7 @@ class Master:
     @property
     def is_busy(self) -> bool:
         """Whether any submitted point has been neither collected nor cut off."""
-        return bool(self._pending or self._cases or any(one.is_wanted for one in self._assigned.values()))
+        return bool(self._pending or self._cases or self.running)
 
     @property
     def warnings(self) -> list[str]:
@@ -107,7 +107,7 @@ class Master:
         if is_due := now - self._last_watch > _WATCH_SECONDS:
             self._watch(now)
         if (events or is_due) and not self._trouble and not self._pool.stop.requested:
-            finished += self._cases.confirmed(has_new_points=bool(self._pending))
+            finished += self._cases.confirmed(has_new_points=bool(self._pending)) if self._cases else []
             self._dispatch()
         return finished
 
@@ -149,7 +149,7 @@ class Master:
 
     @property
     def _occupied(self) -> int:
-        return len(self._assigned.keys() & self._trust.active)
+        return len(self._assigned) - sum(worker in self._assigned for worker in self._pool.retired)
 
     def _task_size(self, waiting: int) -> int:
         if self._model.runs_per_launch > 1:
@@ -163,19 +163,23 @@ class Master:
     def _dispatch(self) -> None:
         if not self._idle or not (self._pending or self._cases):
             return
-        seats, offers = self.workers - self._occupied, self._cases.offers()
-        for worker in self._idle[::-1]:
+        seats, offers = self.workers - self._occupied, self._cases.offers() if self._cases else []
+        for index in reversed(range(len(self._idle))):
             if seats <= 0 or not (self._pending or self._cases):
                 break
+            worker = self._idle[index]
             if worker in self._trust.active and (tickets := self._work_for(worker, offers)):
-                self._idle.remove(worker)
+                del self._idle[index]
                 self._assigned[worker], seats = Assignment(deque(tickets), self._trust.level(worker)), seats - 1
                 seconds = math.inf if self._model.runs_per_launch > 1 else 2 * _TASK_SECONDS
-                self._pool.send(worker, Task(self._points[np.subtract(tickets, self._first_ticket)], seconds))
+                self._pool.send(
+                    worker,
+                    Task(self._points.take([ticket - self._first_ticket for ticket in tickets], axis=0), seconds),
+                )
 
     def _work_for(self, worker: int, offers: list[tuple[int, set[int]]]) -> list[int]:
         """First points that have crashed, then new ones, and last those whose run is overdue."""
-        size = self._task_size(len(offers))
+        size = self._task_size(len(offers)) if offers else 0
         if offers and (tickets := self._cases.take(worker, offers, size, overdue=False)):
             return tickets
         if self._pending and not (self._trust.should_rest(worker) and self.running > len(self._trust.overdue)):

@@ -160,7 +160,7 @@ class MpiPool(Pool):
             self._world.send(rank, kind, detail)
         answers, started = self._answers[kind], self._clock.read()
         while missing := details.keys() - answers.keys():
-            is_expected = bool(missing - self._retired - self._silent)
+            is_expected = bool(missing - self.retired - self._silent)
             if self._clock.read() - started > (seconds if is_expected else STUCK_SECONDS):
                 break
             if parting:
@@ -173,7 +173,7 @@ class MpiPool(Pool):
 
     def _start_dask(self) -> Any:
         """The ranks that ran solvers become dask workers."""
-        ranks = [rank for rank in self._others if rank not in self._retired | self._silent]
+        ranks = [rank for rank in self._others if rank not in self.retired | self._silent]
         hosts = {0: this_host(), **self._ask("host", dict.fromkeys(ranks), SILENCE_SECONDS)}
         self._silent.update(rank for rank in ranks if rank not in hosts)
         chosen = choose_addresses(list(hosts.values()), os.environ.get("PARREL_INTERFACE"))

@@ -50,7 +50,7 @@ class Pool:
         self._asked = workers
         self._events = Mailbox()
         self._slots: dict[int, Slot] = {}
-        self._retired: set[int] = set()
+        self.retired: set[int] = set()
         self.hosts: dict[int, str] = {}  # by worker
         # Local workers share their surroundings, so one of them cannot be broken alone.
         self.has_ranks = False
@@ -87,7 +87,7 @@ class Pool:
 
     def retire(self, worker: int) -> None:
         """It gets no more work, and may never answer again."""
-        self._retired.add(worker)
+        self.retired.add(worker)
 
     def cancel(self, reason: str) -> None:
         """Cut off every run in flight."""
@@ -97,5 +97,5 @@ class Pool:
         for slot in self._slots.values():
             slot.finish()
         for worker, slot in self._slots.items():
-            slot.join(STUCK_SECONDS if worker in self._retired else None)
+            slot.join(STUCK_SECONDS if worker in self.retired else None)
         self._slots = {}
