@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from solvers.harness import answer, model_of, script
 
+from parrel.solvers.calculix.output.dat import DatFile
 from parrel.solvers.external import long_text
 from parrel.solvers.external.file_response import FileResponse, read_responses
 
@@ -54,3 +55,13 @@ def test_a_long_log_is_never_held(tmp_path, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < 3_000_000
     finally:
         tracemalloc.stop()
+
+
+def test_a_printed_block_gives_the_same_rows_once_it_is_indexed():
+    rows = "".join(f"{node:10d}  {node:.6E}  0.000000E+00  0.000000E+00\n" for node in range(1, 31))
+    dat = DatFile(f"\n displacements (vx,vy,vz) for set ALL and time  0.1000000E+01\n\n{rows}")
+    (block,) = dat.states("displacements", "ALL")
+    assert [dat.rows(block, node).values.tolist() for node in range(30, 0, -1)] == [
+        [[n, 0, 0]] for n in range(30, 0, -1)
+    ]
+    assert not len(dat.rows(block, 31).values)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection
 from itertools import groupby
 from typing import NamedTuple
@@ -23,6 +24,7 @@ _HEADER = re.compile(
 _LABEL = re.compile(r".*?(?= ?\(| ?for )|.*")
 _SET = re.compile(r"(?:slave set (\S+,) master )?set ?(\S+) +and$")
 _BLANK_LINE = re.compile(r"\n *(?:\n|\Z)")
+_FEW_SEARCHES = 8
 _TABLE_ROWS = re.compile(r"(?:\n +\d+ [^\n]*)+")
 
 
@@ -54,6 +56,8 @@ class DatFile:
     def __init__(self, text: str) -> None:
         self._text = text = "\n" + text.replace("\r\n", "\n")
         self._blocks = []
+        self._searches = Counter[int]()
+        self._indexes: dict[int, dict[str, list[str]]] = {}
         sweep, frequency = -1, math.nan
         for match in _HEADER.finditer(text):
             if match[4]:
@@ -115,14 +119,25 @@ class DatFile:
 
     def entries(self, block: Block, number: int) -> list[Entry]:
         """The rows of one node or element."""
-        return list(map(_entry, _lines(self.body(block), number)))
+        return list(map(_entry, self._lines(block, number)))
+
+    def _lines(self, block: Block, number: int) -> list[str]:
+        """A few are searched for. For thousands of responses that would be quadratic, so the block is then indexed."""
+        self._searches[block.start] += 1
+        if self._searches[block.start] <= _FEW_SEARCHES:
+            return re.findall(rf"\n *({number} [^\n]*)", self.body(block))
+        if block.start not in self._indexes:
+            index = self._indexes[block.start] = {}
+            for line in map(str.lstrip, self.body(block).split("\n")):
+                index.setdefault(line.partition(" ")[0], []).append(line)
+        return self._indexes[block.start].get(str(number), [])
 
     def rows(self, block: Block, number: int | None = None) -> Rows:
         """All rows, or those of one node or element."""
         if block.label == STATISTICS:
             return self._statistics(block)
-        body = self.body(block)
-        lines = body.split("\n")[1:] if number is None else _lines(body, number)
+        body = self.body(block) if number is None else ""
+        lines = body.split("\n")[1:] if number is None else self._lines(block, number)
         if not lines:
             return Rows(np.zeros((0, 1), np.int64), np.zeros((0, 0)), False)
         first = _entry(lines[0])
@@ -154,10 +169,6 @@ class DatFile:
         # The rows follow within a few lines; those of the participation factors come much later.
         matches = [_TABLE_ROWS.search(self._text, start) for start in starts]
         return [[_entry(line) for line in match[0].split("\n")[1:]] if match else [] for match in matches]
-
-
-def _lines(body: str, number: int) -> list[str]:
-    return re.findall(rf"\n *({number} [^\n]*)", body)
 
 
 def _entry(line: str) -> Entry:
