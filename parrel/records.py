@@ -103,6 +103,18 @@ class Probes(TypedDict):
     found: list[ByName]  # the regions that they did find, each by a point just inside it
 
 
+class HotSpot(TypedDict):
+    """A place where the structure fails, with that place's own Pf."""
+
+    node: NotRequired[int]
+    element: NotRequired[int]  # in the stead of `node`, for values at integration points
+    pf: float
+    position: Sequence[float] | None
+    response: str
+    mean: float  # of the response's quantity at this place
+    std: float
+
+
 class LimitDetails(Statistics, total=False):
     """What a method tells of a limit state beside its Pf."""
 
@@ -117,6 +129,8 @@ class LimitDetails(Statistics, total=False):
     partial_factors: Mapping[str, float | None]
     design_points: list[ListedPoint]
     curvatures: Numbers
+    # From a field.
+    hot_spots: list[HotSpot]
     # Second opinions.
     beta_form: float
     pf_form: float | None
@@ -158,6 +172,7 @@ class AnalysisDetails(TypedDict, total=False):
     batch: int
     batch_rounds: int
     probes: Probes
+    maps: dict[str, str]  # response -> its .vtu file in the output folder
     order: int
     terms: int
     history: list[HistoryStep]

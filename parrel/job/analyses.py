@@ -9,6 +9,7 @@ import numpy as np
 from parrel.farm.pool import Pool
 from parrel.job.document import analysis_entry, build_document
 from parrel.job.log_file import log, logging_to
+from parrel.job.maps import publish_maps, remove_map_files
 from parrel.job.memory import StoredMemory
 from parrel.job.options import Ending, Options
 from parrel.job.plan import Analysis, Plan, make_plan
@@ -81,7 +82,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         saved = [name for name, entry in ordered.items() if entry["surrogate"]]
         store.write("results", value=document, surrogates=saved)
         try:
-            write_outputs(document, out, store.lock.replace)
+            write_outputs(document, out, store.contents.maps, store.lock.replace)
         except OSError as error:
             raise DiskTrouble(out, error) from None
     return document, out
@@ -95,6 +96,7 @@ def _still_valid(plan: Plan, store: Store, retry_failed: bool) -> dict[str, Anal
     intact = () if retry_failed else store.contents.notes.get(OUTDATED, earlier)
     valid = {name: entry for name, entry in earlier.items() if name in current and name in intact}
     if valid.keys() != earlier.keys():
+        remove_map_files((entry for name, entry in earlier.items() if name not in valid), store.out)
         store.lock.check()
         for name in (files.RESULTS, files.REPORT):
             (store.out / name).unlink(missing_ok=True)
@@ -122,6 +124,7 @@ def _analyse(
     if result.surrogate is not None:
         description, arrays = save_output_function(problem.sampler.output_function(result.surrogate))
         store.write("surrogate", arrays, analysis=analysis.name, value=description)
+    publish_maps(plan, analysis.name, result, store)
     log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls.total, time.monotonic() - started)
     entry = analysis_entry(analysis, result, problem.calls, plan.key(analysis, budgets=True))
     entry["inputs_key"] = plan.inputs_key

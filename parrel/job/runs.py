@@ -11,6 +11,7 @@ from parrel.farm.assignment import Finished
 from parrel.farm.master import Master
 from parrel.farm.pool import Pool
 from parrel.formulas.reductions import Reduction
+from parrel.job.ask_again import ask_again
 from parrel.job.fields import RunFields
 from parrel.job.formulas import returned_responses
 from parrel.job.log_file import log
@@ -40,10 +41,12 @@ class StoredRuns:
         self.fields = RunFields(plan, store)
         carry_over(plan, store)
         self.distrusted = list(set_aside_distrusted(plan, store))
-        self.notices = [*self.distrusted, *self._explain_change()]
+        changes = list(self._explain_change())
         self.solver_warnings = SolverWarnings(self._model, plan.model_key, store)
         self._announce(self._model.responses)
         self.table: RunTable = store.contents.models[plan.model_key]
+        again = list(ask_again(plan, store, self.fields, pool.stop.check))
+        self.notices = [*self.distrusted, *(again or changes)]
         self._apply_bounds()
         self._check_names()
         self._any_good = len(self.table) > len(self.table.crashes)

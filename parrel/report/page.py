@@ -1,8 +1,10 @@
 """report.html, and the notebook's view of the results."""
 
 import re
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
@@ -11,6 +13,12 @@ from parrel.records import Document
 from parrel.report import verdict, wording
 from parrel.report.figures import SECTIONS
 from parrel.report.svg import svg
+
+if TYPE_CHECKING:
+    from parrel.report.pictures import Picture
+    from parrel.store.journal import Record
+
+Pictures = Mapping[tuple[str, str], Sequence["Picture"]]  # by analysis and limit state
 
 
 @cache
@@ -24,8 +32,12 @@ def _templates() -> Environment:
         finalize=lambda value: value if isinstance(value, Markup) else wording.printable(value),
     )
     shown = (wording.number, wording.probability, wording.pf_text, wording.beta_text, wording.interval_text)
-    environment.filters |= {function.__name__: function for function in (*shown, wording.calls_text)} | {
-        "svg": lambda chart: Markup(svg(chart))
+    environment.filters |= {
+        function.__name__: function
+        for function in (*shown, wording.calls_text, wording.place_text, wording.position_text)
+    } | {
+        "svg": lambda chart: Markup(svg(chart)),
+        "drawn": lambda picture: Markup(picture.svg),
     }
     judges = (
         verdict.verdict,
@@ -38,23 +50,34 @@ def _templates() -> Environment:
     return environment
 
 
-def report_page(document: Document) -> str:
+def map_pictures(document: Document, maps: Mapping[str, "Record"]) -> Pictures:
+    if not maps:
+        return {}
+    from parrel.report.pictures import pictures
+
+    return pictures(document, maps)
+
+
+def report_page(document: Document, pictures: Pictures | None = None) -> str:
     charts = {section: list(make(document)) for section, make in SECTIONS.items()}
-    return _templates().get_template("report.html").render(document=document, charts=charts)
+    return _templates().get_template("report.html").render(document=document, charts=charts, pictures=pictures or {})
 
 
 def notebook_view(document: Document) -> str:
     return _templates().get_template("notebook.html").render(document=document)
 
 
-def save_figures(document: Document, folder: Path, kind: str) -> tuple[list[Path], list[str]]:
+def save_figures(
+    document: Document, folder: Path, kind: str, pictures: Pictures | None = None
+) -> tuple[list[Path], list[str]]:
     """Each figure as an "svg" or "png" file; also any warnings."""
     folder.mkdir(exist_ok=True)
     paths, warnings = [], []
-    for number, chart in enumerate((chart for make in SECTIONS.values() for chart in make(document)), 1):
-        name = re.sub(r"\W+", "-", chart.title.lower())[:50].strip("-")
+    figures = [(chart.title, svg(chart)) for make in SECTIONS.values() for chart in make(document)]
+    figures += [(picture.title, picture.svg) for group in (pictures or {}).values() for picture in group]
+    for number, (title, drawing) in enumerate(figures, 1):
+        name = re.sub(r"\W+", "-", title.lower())[:50].strip("-")
         paths.append(folder / f"{number:02}-{name}.{kind}")
-        drawing = svg(chart)
         if kind == "svg":
             paths[-1].write_text(drawing, encoding="utf-8")
         else:

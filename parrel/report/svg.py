@@ -12,10 +12,10 @@ from parrel.report.wording import columns, printable
 
 _WIDTH, _RIGHT, _TITLE, _LINE, _ROW = 400, 18, 28, 15, 24
 _CHARACTER = 6.6
-_INK, _GRID = "#1d2733", "#e3e7ec"
+INK, _GRID = "#1d2733", "#e3e7ec"
 
 
-def _text(x: float, y: float, text: str, anchor: str = "middle", extra: str = "") -> str:
+def svg_text(x: float, y: float, text: str, anchor: str = "middle", extra: str = "") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}"{extra}>{escape(printable(text, keep=""))}</text>'
 
 
@@ -50,23 +50,23 @@ class _Drawing:
 
     def frame(self) -> Iterator[str]:
         chart, right = self.chart, _WIDTH - _RIGHT
-        yield _text(6, 16, shortened(chart.title, 50), "start", ' font-weight="600" font-size="12.5"')
+        yield svg_text(6, 16, shortened(chart.title, 50), "start", ' font-weight="600" font-size="12.5"')
         for value, label in self.x.ticks(chart.whole_x):
             x = self.place(value, 1)[0]
-            yield _rule(x, self.top, x, self.bottom, _GRID) + _text(x, self.bottom + 14, label)
+            yield _rule(x, self.top, x, self.bottom, _GRID) + svg_text(x, self.bottom + 14, label)
         for value, label in self.y_ticks:
             y = self.place(1, value)[1]
-            yield ("" if chart.rows else _rule(self.left, y, right, y, _GRID)) + _text(
+            yield ("" if chart.rows else _rule(self.left, y, right, y, _GRID)) + svg_text(
                 self.left - 5, y + 4, label, "end"
             )
-        yield _rule(self.left, self.bottom, right, self.bottom, _INK) + _rule(
-            self.left, self.top, self.left, self.bottom, _INK
+        yield _rule(self.left, self.bottom, right, self.bottom, INK) + _rule(
+            self.left, self.top, self.left, self.bottom, INK
         )
-        yield _text((self.left + right) / 2, self.bottom + 31, shortened(chart.x_label, 56))
-        yield _text(-(self.top + self.bottom) / 2, 14, chart.y_label, extra=' transform="rotate(-90)"')
+        yield svg_text((self.left + right) / 2, self.bottom + 31, shortened(chart.x_label, 56))
+        yield svg_text(-(self.top + self.bottom) / 2, 14, chart.y_label, extra=' transform="rotate(-90)"')
         for value, label in chart.marks:
             x = self.place(value, 1)[0]
-            yield _rule(x, self.top - 3, x, self.bottom, _INK, ' stroke-dasharray="2 2"') + _text(
+            yield _rule(x, self.top - 3, x, self.bottom, INK, ' stroke-dasharray="2 2"') + svg_text(
                 min(x, right - 16), self.top - 6, label
             )
 
@@ -94,7 +94,9 @@ class _Drawing:
             if not parts or x + width > _WIDTH:
                 x, y = 10.0, y + _LINE
             stroke = ' stroke-width="8"' if series.style == "bars" else _stroke(series)
-            parts.append(_rule(x, y - 4, x + 20, y - 4, colour_of(series), stroke) + _text(x + 25, y, label, "start"))
+            parts.append(
+                _rule(x, y - 4, x + 20, y - 4, colour_of(series), stroke) + svg_text(x + 25, y, label, "start")
+            )
             x += width
         return parts, y + 8
 
@@ -105,7 +107,7 @@ def svg(chart: Chart) -> str:
     parts = [*drawing.frame(), *(part for series in chart.series for part in drawing.data(series)), *legend]
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {height:.0f}" role="img" '
-        f'font-family="system-ui, sans-serif" font-size="11" fill="{_INK}">'
+        f'font-family="system-ui, sans-serif" font-size="11" fill="{INK}">'
         f'<title>{escape(printable(chart.title, keep=""))}</title><rect width="100%" height="100%" fill="#fff"/>'
         f"{''.join(parts)}</svg>"
     )

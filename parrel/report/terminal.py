@@ -4,7 +4,7 @@ import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from parrel.records import AnalysisEntry, Document, LimitEntry
+from parrel.records import AnalysisEntry, Document, HotSpot, LimitEntry
 from parrel.report.verdict import verdict
 from parrel.report.wording import (
     beta_text,
@@ -14,10 +14,14 @@ from parrel.report.wording import (
     interval_text,
     number,
     pf_text,
+    place_text,
+    position_text,
     printable,
+    probability,
 )
 
 _MOST_ROWS = 12
+_MOST_SPOTS = 6
 
 
 def table(rows: Sequence[Sequence[object]]) -> Iterator[str]:
@@ -85,6 +89,7 @@ def _analysis(analysis: AnalysisEntry, target_beta: float | None) -> Iterator[st
         )
     yield from table(rows)
     for name, limit in analysis["limit_states"].items():
+        yield from _hot_spots(name, limit.get("hot_spots", []))
         if limit["design_point"]:
             yield from _design_point(name, limit)
     responses = [
@@ -92,7 +97,17 @@ def _analysis(analysis: AnalysisEntry, target_beta: float | None) -> Iterator[st
     ]
     if responses:
         yield from table([["response", "mean", "std"], *responses])
+    if "maps" in analysis:
+        yield paragraph(f"For ParaView, in the output folder: {', '.join(analysis['maps'].values())}")
     yield from (paragraph(text, "warning: ") for text in analysis["warnings"])
+
+
+def _hot_spots(name: str, spots: Sequence[HotSpot]) -> Iterator[str]:
+    rows = [[place_text(spot), probability(spot["pf"]), position_text(spot), spot["response"]] for spot in spots]
+    if rows:
+        yield from table([[f"hot spots of {name}", "own Pf", "position", "response"], *rows[:_MOST_SPOTS]])
+    if len(rows) > _MOST_SPOTS:
+        yield f"  and {len(rows) - _MOST_SPOTS} more in the report"
 
 
 def _design_point(name: str, limit: LimitEntry) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from parrel.records import AnalysisEntry, LimitEntry
+from parrel.records import AnalysisEntry, HotSpot, LimitEntry
 
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -61,6 +61,17 @@ def interval_text(limit: LimitEntry) -> str:
         )
     low, high = limit["pf_interval"]
     return f"{probability(low)} to {probability(high)}"
+
+
+def place_text(spot: HotSpot) -> str:
+    return f"node {spot['node']}" if "node" in spot else f"element {spot['element']}"
+
+
+def position_text(spot: HotSpot) -> str:
+    """Without the rounding noise that a mesher leaves in place of 0."""
+    position = spot["position"] or ()
+    least = 1e-9 * max(map(abs, position), default=0)
+    return ", ".join(number(value if abs(value) > least else 0, 6) for value in position) or "-"
 
 
 def duration(seconds: float | None) -> str:

@@ -14,6 +14,7 @@ from pydantic import model_validator
 from parrel.arrays import Array, Mask
 from parrel.formulas.scope import Scope
 from parrel.mesh.field import Field
+from parrel.mesh.structure import Structure
 from parrel.mesh.view import FieldView
 from parrel.stopping import Stop
 from parrel.study.table import Schema
@@ -115,6 +116,10 @@ class Model(ABC):
     def describe(self, values: Mapping[str, float]) -> Description:
         """`values` holds every variable and parameter at the means. No solver is started."""
         return Description()
+
+    def structure(self, values: Mapping[str, float]) -> Structure | None:
+        """The mesh at these values, which are as for `describe`; None if the model has none."""
+        return None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

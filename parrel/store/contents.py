@@ -33,6 +33,7 @@ class Contents:
     proposals: dict[str, list[Array]] = field(default_factory=dict)
     notes: dict[str, Any] = field(default_factory=dict)  # JSON values that help to resume
     surrogates: dict[str, Record] = field(default_factory=dict)  # by analysis name
+    maps: dict[str, Record] = field(default_factory=dict)  # likewise
     results: Document | None = None
 
     def untried(self) -> set[int]:
@@ -70,8 +71,12 @@ class Contents:
                 self.notes[head["key"]] = head["value"]
             case "surrogate":
                 self.surrogates[head["analysis"]] = Record(head["value"], arrays)
+            case "maps":
+                self.maps[head["analysis"]] = Record(head["value"], arrays)
             case "results":
                 self.results = head["value"]
                 self.notes.pop(OUTDATED, None)
                 self.notes.pop(RETRY_ROUND, None)
                 self.surrogates = {name: kept for name, kept in self.surrogates.items() if name in head["surrogates"]}
+                analyses = head["value"].get("analyses", {})
+                self.maps = {name: kept for name, kept in self.maps.items() if "maps" in analyses.get(name, ())}

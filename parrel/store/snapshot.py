@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -37,14 +37,26 @@ def render(contents: Contents) -> memoryview:
             _write_batches(group, list(chosen.values()))
             group["purposes"] = _texts(chosen)
         file["resume/notes"] = json.dumps(contents.notes)
-        surrogates = file.create_group("surrogates")
-        for name, (head, arrays) in contents.surrogates.items():
-            group = surrogates.create_group(quote(name, safe=" ").replace(".", "%2E"))
-            group["description"] = json.dumps(head)
-            group.update(arrays)
+        _write_records(file.create_group("surrogates"), contents.surrogates)
+        _write_records(file.create_group("maps"), contents.maps)
         if contents.results is not None:
             file["results"] = json.dumps(contents.results)
     return image.getbuffer()
+
+
+def _write_records(parent: Any, records: Mapping[str, Record]) -> None:
+    for name, (head, arrays) in records.items():
+        group = parent.create_group(quote(name, safe=" ").replace(".", "%2E"))
+        group["description"] = json.dumps(head)
+        group.update(arrays)
+
+
+def _read_records(parent: Any) -> dict[str, Record]:
+    records = {}
+    for name, group in parent.items():
+        arrays = {key: np.asarray(value[()]) for key, value in group.items() if key != "description"}
+        records[unquote(name)] = Record(json.loads(group["description"][()]), arrays)
+    return records
 
 
 def _write_batches(group: Any, batches: list[np.ndarray]) -> None:
@@ -102,9 +114,7 @@ def _read_contents(file: Any) -> Contents:
         contents.proposals[key] = _read_batches(group)
     for key, group in file.get("resume/choices", {}).items():
         contents.choices[key] = dict(zip(group["purposes"].asstr()[()], _read_batches(group), strict=True))
-    for name, group in file["surrogates"].items():
-        arrays = {key: np.asarray(value[()]) for key, value in group.items() if key != "description"}
-        contents.surrogates[unquote(name)] = Record(json.loads(group["description"][()]), arrays)
+    contents.surrogates, contents.maps = _read_records(file["surrogates"]), _read_records(file.get("maps", {}))
     if "results" in file:
         contents.results = json.loads(file["results"][()])
     return contents

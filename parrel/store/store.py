@@ -63,7 +63,10 @@ def load(path: Path) -> Contents:
 
 def load_document(path: Path) -> Document:
     """The stored results."""
-    contents = load(path)
+    return results_of(load(path), path)
+
+
+def results_of(contents: Contents, path: Path) -> Document:
     if contents.results is None or OUTDATED in contents.notes:
         raise InputError(f"{path}: the study has not finished, so it has no results yet; `parrel run` resumes it")
     return contents.results

@@ -4,14 +4,15 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from parrel.errors import InputError
 from parrel.formulas.scope import Scope
+from parrel.mesh.structure import Structure
 from parrel.solvers.calculix.buckling import DOUBT, LOAD_SCALES, TRUSTED_FACTOR, scale_loads
 from parrel.solvers.calculix.changes.change import read_changes
 from parrel.solvers.calculix.deck import Deck
@@ -65,11 +66,21 @@ class CalculixModel(ExternalModel):
         return CalculixRunner(self, out, stop)
 
     def describe(self, values: Mapping[str, float]) -> Description:
+        with self._setup_at(values) as setup:
+            return setup.describe(values)
+
+    def structure(self, values: Mapping[str, float]) -> Structure | None:
+        with self._setup_at(values) as setup:
+            return setup.structure.at(values) if setup.structure else None
+
+    @contextmanager
+    def _setup_at(self, values: Mapping[str, float]) -> Iterator[Setup]:
         try:
             if isinstance(self.setup, Setup):
-                return self.setup.describe(values)
+                yield self.setup
+                return
             with tempfile.TemporaryDirectory() as out, closing(CalculixRunner(self, Path(out), Stop())) as runner:
-                return runner.prepared(values).describe(values)
+                yield runner.prepared(values)
         except RunCrashed as crash:
             raise InputError(f"at the means: {crash.reason}\n{crash.log}".rstrip()) from None
 

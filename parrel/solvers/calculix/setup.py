@@ -25,6 +25,7 @@ from parrel.solvers.calculix.responses.fields import FieldPlan, add_output, expa
 from parrel.solvers.calculix.responses.printed import PrintPlan
 from parrel.solvers.calculix.responses.schema import CalculixResponse
 from parrel.solvers.calculix.responses.steps import Planned, plan_collapse, plan_mode
+from parrel.solvers.calculix.structure import DeckStructure, deck_structure
 from parrel.solvers.model import DeckChange, Description, digest
 from parrel.study.table import Table
 
@@ -47,6 +48,7 @@ class Setup:
     text: DeckText
     readers: Mapping[str, Reader]
     wholes: Mapping[str, Whole]
+    structure: DeckStructure | None  # if a response has a field to show on it
     periods: Mapping[int, Expression]
     buckling: Mapping[int, BucklingLoads]  # by step
     collapse: CollapseReader | None
@@ -85,10 +87,12 @@ def set_up(deck: Deck, wishes: Wishes) -> Setup:
     if output_edits := edits.output_edits:
         corrections["the output requests"] = digest(repr(sorted(output_edits)).encode())
     varying = (part for card in deck.find("NODE") for part in card.parts)
+    wholes = whole_readers(readers)
     return Setup(
         text=edits.text(),
         readers=readers,
-        wholes=whole_readers(readers),
+        wholes=wholes,
+        structure=deck_structure(outline, wishes.responses) if any(w.view.is_kept for w in wholes.values()) else None,
         periods=outline.periods,
         buckling={r.step: buckling_loads(outline, r.step) for r in readers.values() if isinstance(r, BucklingReader)},
         collapse=_collapse(planned, wishes.table),

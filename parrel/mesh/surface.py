@@ -1,0 +1,85 @@
+"""What can be seen of a mesh: the outer faces of solids, all of shells and plane elements, and the lines of beams."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from parrel.arrays import Integers
+from parrel.mesh.mesh import Block, Mesh, locate
+from parrel.mesh.structure import CORNERS
+
+# By a solid's corners: its faces, and the edges in the order of their middle nodes.
+_FACES = {
+    4: ("021", "013", "123", "203"),
+    6: ("021", "345", "0143", "1254", "2035"),
+    8: ("0321", "4567", "0154", "1265", "2376", "3047"),
+}
+_EDGES = {
+    4: ("01", "12", "02", "03", "13", "23"),
+    6: ("01", "12", "02", "34", "45", "35", "03", "14", "25"),
+    8: ("01", "12", "23", "03", "45", "56", "67", "47", "04", "15", "26", "37"),
+}
+# By a face's nodes, with the corners first.
+_TRIANGLES = {
+    3: [[0, 1, 2]],
+    4: [[0, 1, 2], [0, 2, 3]],
+    6: [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]],
+    8: [[0, 4, 7], [1, 5, 4], [2, 6, 5], [3, 7, 6], [4, 5, 6], [4, 6, 7]],
+}
+
+
+class Surface(NamedTuple):
+    """In rows of the mesh's nodes."""
+
+    triangles: Integers  # (triangles, 3)
+    segments: Integers  # (segments, 2)
+
+
+def drawable(mesh: Mesh) -> list[Block]:
+    """The blocks that have a shape, with rows of the mesh's nodes in the place of node numbers."""
+    is_placed = np.append(np.isfinite(mesh.positions).all(axis=1), False)
+    blocks = []
+    for block in mesh.blocks:
+        size = block.nodes.shape[1]
+        known = {"solid": CORNERS, "beam": (2, 3), "truss": (2, 3), "other": ()}.get(block.family, _TRIANGLES)
+        if size in known:
+            rows = locate(mesh.nodes, block.nodes)
+            keep = is_placed[rows].all(axis=1)
+            blocks += [block._replace(numbers=block.numbers[keep], nodes=rows[keep])] * bool(keep.any())
+    return blocks
+
+
+def surface_of(blocks: list[Block]) -> Surface:
+    """Of `drawable` blocks."""
+    lines = [block.nodes for block in blocks if block.family in ("beam", "truss")]
+    faces = [block.nodes for block in blocks if block.family not in ("beam", "truss", "solid")]
+    faces += _outer_faces([block.nodes for block in blocks if block.family == "solid"])
+    triangles = [nodes[:, _TRIANGLES[nodes.shape[1]]].reshape(-1, 3) for nodes in faces]
+    segments = [nodes[:, first : first + 2] for nodes in lines for first in range(nodes.shape[1] - 1)]
+    return Surface(
+        np.concatenate([np.zeros((0, 3), np.int64), *triangles]),
+        np.concatenate([np.zeros((0, 2), np.int64), *segments]),
+    )
+
+
+def _outer_faces(solids: list[Integers]) -> list[Integers]:
+    """Those that belong to one element only."""
+    faces, keys = [], []
+    for nodes in solids:
+        corners = CORNERS[nodes.shape[1]]
+        for face in _FACES[corners]:
+            columns = list(map(int, face))
+            keys.append(np.sort(nodes[:, columns], axis=1)[:, :3])  # three corners tell a face from any other
+            if nodes.shape[1] > corners:
+                edges = ("".join(sorted(pair)) for pair in zip(face, face[1:] + face[0], strict=True))
+                columns += [corners + _EDGES[corners].index(edge) for edge in edges]
+            faces.append(nodes[:, columns])
+    if not faces:
+        return []
+    every = np.concatenate(keys)
+    order = np.lexsort(every.T)
+    repeats = (every[order[1:]] == every[order[:-1]]).all(axis=1)
+    is_outer = np.empty(len(every), bool)
+    is_outer[order] = ~(np.append(repeats, False) | np.append(False, repeats))
+    masks = np.split(is_outer, np.cumsum([len(part) for part in faces])[:-1])
+    return [part[mask] for part, mask in zip(faces, masks, strict=True)]
