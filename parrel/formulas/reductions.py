@@ -58,12 +58,12 @@ class Reduction:
             if self.over_places == "sum":  # before the component, so that a magnitude is the resultant's
                 by_state = self.at_places(values.sum(axis=-2))
             elif written is None:
-                by_state = _reduce(self.over_places, self.at_places(values))
+                by_state = reduce_last(self.over_places, self.at_places(values))
             else:
                 local = self.at_places(values)
-                each = [_reduce(self.over_places, local[..., state, mask]) for state, mask in enumerate(written)]
+                each = [reduce_last(self.over_places, local[..., state, mask]) for state, mask in enumerate(written)]
                 by_state = np.stack(each, axis=-1)
-            return _reduce(self.over_states, by_state)
+            return reduce_last(self.over_states, by_state)
 
     def at_places(self, values: Array) -> Array:
         """(..., components) -> (...): the component or the invariant."""
@@ -89,7 +89,7 @@ class Reduction:
         return peak
 
 
-def _reduce(how: str | float, values: Array) -> Array:
+def reduce_last(how: str | float, values: Array) -> Array:
     """Along the last axis; 0 if it is empty. A value that is not finite gives NaN, so that no minimum hides it."""
     if values.shape[-1] == 0:
         return np.zeros(values.shape[:-1])

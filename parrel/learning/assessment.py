@@ -102,6 +102,8 @@ class Assessment:
     @cached_property
     def is_noise_bound(self) -> bool:
         """Whether, where the sign is open, the runs scatter by more than the surrogate errs."""
+        if not self.limit_state.is_noisy:
+            return False
         rows = self._uncertain[0]
         return bool(np.median(self.limit_state.noise(self.population.u[rows]) / self.std[rows]) > 1)
 

@@ -1,16 +1,20 @@
 """The runs of one smooth branch of a model, and a model of each response there. Most models have only one."""
 
+from functools import partial
+
 import numpy as np
 
 from parrel.arrays import Array
+from parrel.learning.field_model import FieldModel
 from parrel.learning.response_model import ResponseModel, ResponseSurrogate
 from parrel.probability.marginals import Normal
 from parrel.problem.problem import Problem
 from parrel.problem.runs import Batch
 from parrel.problem.setup import Setup
 from parrel.sampling.output_function import Surrogate
+from parrel.surrogates.field.modes import Stacked
 from parrel.surrogates.kriging.coordinates import Coordinates
-from parrel.surrogates.kriging.model import KrigingSurrogate
+from parrel.surrogates.kriging.model import KrigingMean, KrigingSurrogate
 
 _MOST_FITTED = 700  # a fit costs the cube of its runs, and at this size some seconds
 
@@ -33,22 +37,30 @@ class Branch:
 
     def response(self, column: int) -> ResponseSurrogate:
         if column not in self._fitted:
-            problem, outputs, runs = self._problem, self._problem.outputs, self._fitted_runs
-            if column not in self.models:
-                self.models[column] = ResponseModel(_coordinates(problem.setup), problem.compute.local)
+            outputs, runs = self._problem.outputs, self._fitted_runs
             name = outputs.responses[column]
+            if column not in self.models:
+                self.models[column] = self._new_model(name)
             using = [index for index, limit in enumerate(outputs.limit_names) if name in outputs.sources(limit)]
-            self.models[column].fit(runs.u, runs.responses[:, column], closeness(runs, using))
+            self.models[column].fit(runs.u, runs.responses[:, column], closeness(runs, using), runs.ids)
             self._fitted.add(column)
         return self.models[column].surrogate
+
+    def _new_model(self, name: str) -> ResponseModel:
+        problem, coordinates, field = self._problem, _coordinates(self._problem.setup), None
+        # The fields lie on this rank, and sending them away would cost more than their sums.
+        compute = problem.compute.local
+        if name in problem.runs.reductions:
+            field = FieldModel(problem.runs.reductions[name], partial(problem.runs.field, name), coordinates, compute)
+        return ResponseModel(coordinates, compute, field)
 
     def surrogate(self) -> tuple[Surrogate, Batch, Array]:
         """A model of every response, the runs behind it, and its leave-one-out errors (runs, responses)."""
         for column in range(self.runs.responses.shape[1]):
             self.response(column)
-        models = [model.surrogate.kriging for _, model in sorted(self.models.items())]
-        left_out = np.column_stack([model.leave_one_out() for model in models])
-        return KrigingSurrogate(tuple(model.mean for model in models)), self._fitted_runs, left_out
+        means, left_out = zip(*(model.mean_and_left_out() for _, model in sorted(self.models.items())), strict=True)
+        is_plain = all(isinstance(mean, KrigingMean) for mean in means)
+        return (KrigingSurrogate if is_plain else Stacked)(means), self._fitted_runs, np.column_stack(left_out)
 
 
 def _coordinates(setup: Setup) -> list[Coordinates]:

@@ -98,7 +98,7 @@ class NearlyPolynomial(Family):
             for steps in (_RETUNE_STEPS, _CHOICE_STEPS):
                 likelihood = WeightedLikelihood(coordinates, gradients, u, y)
                 score, theta = tune(likelihood, theta, steps)
-                gradients = likelihood.model(theta).mean.warped_gradients(likelihood.c[near])
+                gradients = likelihood.gradients(theta, near)
             fits.append((score, coordinates, gradients, theta))
             return gradients
 
@@ -113,7 +113,7 @@ class NearlyPolynomial(Family):
 
     def _retune(self, runs: Runs) -> None:
         likelihood = WeightedLikelihood(self._chosen, self._gradients, *runs[:2])
-        self._gradients = likelihood.model(self._theta).mean.warped_gradients(likelihood.c[near_limit(runs[2])])
+        self._gradients = likelihood.gradients(self._theta, near_limit(runs[2]))
         likelihood = WeightedLikelihood(self._chosen, self._gradients, *runs[:2])
         self._theta = tune(likelihood, self._theta, _RETUNE_STEPS).theta
 

@@ -71,6 +71,10 @@ class LimitStateSurrogate:
     def has_edges(self) -> bool:
         return bool(self.branches or self.solvable)
 
+    @property
+    def is_noisy(self) -> bool:
+        return any(response.noise for response in self.responses.values())
+
     def in_full(self, points: Array) -> Array:
         return embed(points, self.axes, self.inputs.dimension)
 

@@ -1,4 +1,4 @@
-"""One response's Kriging model: from whichever family has predicted new runs best, with honest errors."""
+"""One response's model: whichever of several has predicted new runs best, with honest errors."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from parrel.arrays import Array
+from parrel.arrays import Array, Integers
 from parrel.learning.families import Anisotropic, Family, NearlyPolynomial, near_limit
+from parrel.learning.field_model import FieldModel, FieldResponse
 from parrel.learning.noise import scatter_of, shows_noise
 from parrel.parallel.compute import Compute
+from parrel.surrogates.field.modes import OneResponse
+from parrel.surrogates.field.snapshots import NoField
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.model import Kriging
 
@@ -22,12 +25,18 @@ _MEMORY = 0.92  # the weight that a family's record keeps at each new run
 _POLYNOMIAL_FROM = 5  # variables; with as many, the polynomial family leads until the runs say otherwise
 _HEAD_START = 0.5  # of the leading family, in runs that it alone predicted well
 _FAR_BEHIND = 2.5  # in the same runs
+_FIELD_HEAD_START = 1.0
+_FIELD_WORTH = 0.5  # a field's squared errors count this much, since it also knows the hot spots that no run has shown
 # Three second differences give the noise to within this factor; a larger nugget is the model's own error.
 _NOISE_SLACK = 2.5
 
 
 class ResponseSurrogate(Protocol):
     """A response at points u (points, dimension), and how far that can be trusted."""
+
+    @property
+    def noise(self) -> float:
+        """Above 0 if the runs scatter about the smooth response."""
 
     def predict(self, u: Array) -> Array: ...
 
@@ -66,49 +75,114 @@ class KrigingResponse:
         return self.kriging.covariance(u), self.noise**2
 
 
+@dataclass(frozen=True, eq=False)
+class _WatchedByField:
+    """A scalar model, which is less sure wherever the field clearly disagrees, as at a hot spot that it has not met."""
+
+    scalar: KrigingResponse
+    field: FieldResponse
+
+    @property
+    def noise(self) -> float:
+        return self.scalar.noise
+
+    def predict(self, u: Array) -> Array:
+        return self.scalar.predict(u)
+
+    def band(self, u: Array, deviations: float) -> Array:
+        (best, low, high), (_, field_low, field_high) = (one.band(u, deviations) for one in (self.scalar, self.field))
+        return np.array([best, np.minimum(low, 2 * field_high - best), np.maximum(high, 2 * field_low - best)])
+
+    def noise_band(self, u: Array, deviations: float) -> Array:
+        return self.scalar.noise_band(u, deviations)
+
+    def covariance(self, u: Array) -> tuple[Array, float]:
+        return self.scalar.covariance(u)
+
+
 @dataclass(eq=False)
 class _Contender:
     family: Family
     losses: float  # its share of the squared errors, summed over the runs with the older ones fading
-    fitted: KrigingResponse | None = None
+    fitted: KrigingResponse | FieldResponse | None = None
     scores: list[float] = field(default_factory=list)  # its latest misses, in its own standard deviations
+
+    @property
+    def recent_square(self) -> float:
+        return float(np.mean(np.square(self.scores or 0)))
+
+
+def _misses(fitted: KrigingResponse | FieldResponse, u: Array, y: Array) -> tuple[Array, Array]:
+    """As they are, and in the model's own standard deviations before inflation."""
+    if isinstance(fitted, FieldResponse):
+        best, low, high = fitted.band(u, 1 / fitted.inflation)
+        return y - best, np.abs(y - best) / (np.where(y > best, high - best, best - low) + 1e-300)
+    warp, (mean, std) = fitted.kriging.mean.warp, fitted.kriging.warped_moments(u)
+    return y - warp.back(mean), np.abs(warp.forward(y) - mean) / np.hypot(std, fitted.noise)
 
 
 class ResponseModel:
-    """The families are compared by predicting each run before they see it (Dawid 1984), which no overfit survives."""
+    """The contenders are compared by predicting each run before they see it (Dawid 1984), which no overfit survives."""
 
-    def __init__(self, coordinates: Sequence[Coordinates], compute: Compute) -> None:
+    def __init__(self, coordinates: Sequence[Coordinates], compute: Compute, field: FieldModel | None = None) -> None:
         families = [Anisotropic(coordinates, compute), NearlyPolynomial(coordinates)]
         families = families[::-1] if len(coordinates[0].picks) >= _POLYNOMIAL_FROM else families
-        self._contenders = [_Contender(family, _HEAD_START * rank) for rank, family in enumerate(families)]
+        self._scalars = [_Contender(family, _HEAD_START * rank) for rank, family in enumerate(families)]
+        self._field_model, self._field = field, field and _Contender(field.family, 0.0)
+        self.why_no_field = ""
         self._triples: Array | None = None
 
     @property
-    def _leader(self) -> _Contender:
-        return min(self._contenders, key=lambda contender: contender.losses)
+    def _contenders(self) -> list[_Contender]:
+        return [*self._scalars, self._field] if self._field and self._field.fitted else self._scalars
 
     @property
-    def surrogate(self) -> KrigingResponse:
+    def _leader(self) -> _Contender:
+        return min(self._scalars if self._triples is not None else self._contenders, key=lambda one: one.losses)
+
+    @property
+    def _leading(self) -> KrigingResponse | FieldResponse:
         assert self._leader.fitted is not None
         return self._leader.fitted
+
+    @property
+    def field(self) -> FieldResponse | None:
+        return self._field.fitted if self._field and isinstance(self._field.fitted, FieldResponse) else None
+
+    @property
+    def field_leads(self) -> bool:
+        return self._leader is self._field
+
+    @property
+    def surrogate(self) -> ResponseSurrogate:
+        leading = self._leading
+        return _WatchedByField(leading, self.field) if isinstance(leading, KrigingResponse) and self.field else leading
+
+    def mean_and_left_out(self) -> tuple[OneResponse, Array]:
+        """What is stored of the leading model, and its leave-one-out errors (runs,)."""
+        if isinstance(leading := self._leading, FieldResponse):
+            return leading.field.surrogate, leading.field.left_out
+        return leading.kriging.mean, leading.kriging.leave_one_out()
 
     def score_predictions(self, u: Array, y: Array, is_typical: bool) -> None:
         """On runs that the models have not seen yet. `is_typical` runs also tell how honest their errors are."""
         squares = []
         for contender in self._contenders:
             assert contender.fitted is not None
-            warp, (mean, std) = contender.fitted.kriging.mean.warp, contender.fitted.kriging.warped_moments(u)
-            squares.append((y - warp.back(mean)) ** 2 + 1e-300)
-            scores = np.abs(warp.forward(y) - mean) / np.hypot(std, contender.fitted.noise)
+            misses, scores = _misses(contender.fitted, u, y)
+            squares.append((_FIELD_WORTH if contender is self._field else 1) * misses**2 + 1e-300)
             contender.family.is_surprised |= bool(scores.max() > _SURPRISE * contender.fitted.inflation)
             if is_typical:
                 contender.scores = [*contender.scores, *np.minimum(scores, _WORST_SCORE)][-max(_RECENT, len(u)) :]
-        for contender, shares in zip(self._contenders, squares / np.sum(squares, axis=0), strict=True):
-            contender.losses = _MEMORY ** len(u) * contender.losses + float(shares.sum())
+        # Each is set against the best, so that a third contender does not blur the first two.
+        best = np.min(squares, axis=0)
+        for contender, own in zip(self._contenders, squares, strict=True):
+            contender.losses = _MEMORY ** len(u) * contender.losses + float(np.sum((own - best) / (own + best)))
 
     def shows_noise(self, u: Array, triples: Array) -> bool:
         """For the points (3 lines, dimension) of the triples."""
-        return shows_noise(triples, self.surrogate.predict(u).reshape(-1, 3), self._typical_error)
+        typical_error = float(np.median(np.abs(np.nan_to_num(self.mean_and_left_out()[1][self._near]))))
+        return shows_noise(triples, self._leading.predict(u).reshape(-1, 3), typical_error)
 
     def expect_noise(self, triples: Array) -> None:
         """`triples` (lines, 3) are responses at close and evenly spaced points, which have shown scatter."""
@@ -117,34 +191,43 @@ class ResponseModel:
             contender.family.expect_noise()
             contender.scores = []
 
-    def fit(self, u: Array, y: Array, distances: Array) -> None:
-        """`distances` from the nearest limit state say where errors count."""
+    def fit(self, u: Array, y: Array, distances: Array, ids: Integers | None = None) -> None:
+        """`distances` from the nearest limit state say where errors count. A field is found by the runs' `ids`."""
         self._near = near_limit(distances)
         self._near_points = u[self._near]
-        for contender in self._contenders:
-            kriging = contender.family.fit((u, y, distances), contender.losses > self._leader.losses + _FAR_BEHIND)
+        trailing_from = self._leader.losses + _FAR_BEHIND
+        for contender in self._scalars:
+            kriging = contender.family.fit((u, y, distances), contender.losses > trailing_from)
             if self._triples is not None:
                 most = _NOISE_SLACK * scatter_of(kriging.mean.warp.forward(self._triples))
                 kriging = replace(kriging, noise=min(kriging.nugget, most**2 / kriging.variance))
             left_out = np.nan_to_num(kriging.leave_one_out_scores())[self._near]
-            squares = np.mean(np.minimum(left_out**2, _WORST_LEFT_OUT**2)), np.mean(np.square(contender.scores or 0))
-            contender.fitted = KrigingResponse(kriging, math.sqrt(max(1.0, *map(float, squares))))
-
-    @property
-    def _typical_error(self) -> float:
-        """Of the runs near the limit state, each predicted from the others."""
-        return float(np.median(np.abs(np.nan_to_num(self.surrogate.kriging.leave_one_out()[self._near]))))
+            square = float(np.mean(np.minimum(left_out**2, _WORST_LEFT_OUT**2)))
+            contender.fitted = KrigingResponse(kriging, math.sqrt(max(1.0, square, contender.recent_square)))
+        if self._field and self._field_model and ids is not None:
+            if self._field.fitted is None:
+                self._field.losses = self._leader.losses - _FIELD_HEAD_START
+            try:
+                fitted = self._field_model.fit(ids, u, y, distances, self._field.losses > trailing_from)
+            except NoField as reason:
+                self._field, self._field_model, self.why_no_field = None, None, str(reason)
+            else:
+                self._field.fitted = fitted and replace(fitted, inflation=math.sqrt(max(1, self._field.recent_square)))
+                self.why_no_field = "" if fitted else "too few of the runs have their fields stored"
 
     @property
     def nugget_share(self) -> float:
-        """How much of the error near the limit state some family would rather call scatter, from 0 to about 1."""
-        models = [contender.fitted.kriging for contender in self._contenders if contender.fitted]
+        """How much of the error near the limit state some model would rather call scatter, from 0 to about 1."""
+        if self.field_leads:
+            return 0.0
+        models = [contender.fitted.kriging for contender in self._scalars if contender.fitted]
         return max(model.nugget * float(np.median(model.left_out_precisions[self._near])) for model in models)
 
     def scatter(self) -> tuple[float, float]:
         """The response's usual value near the limit state, and the standard deviation of its noise there."""
-        value, low, high = self.surrogate.noise_band(self._near_points, 1.0)
+        value, low, high = self._leading.noise_band(self._near_points, 1.0)
         return float(np.median(value)), float(np.median(high - low)) / 2
 
     def describe(self) -> str:
-        return self._leader.family.describe()
+        modes = self.field.field.modes.shape[2] - 1 if self.field and self.field_leads else 0
+        return f"{modes} mode{'s' * (modes > 1)} of the field, " * bool(modes) + self._leader.family.describe()

@@ -58,7 +58,8 @@ class Switch:
     def among_runs(cls, learner: Learner) -> "Switch | None":
         """From runs that the main branch has already learnt from."""
         runs = learner.main.runs
-        for column in learner.main.models:
+        # The kinks of a maximum can look like a shift, and a field that leads has explained them already.
+        for column in (column for column, model in learner.main.models.items() if not model.field_leads):
             shifted = shifted_runs(runs.u[:, learner.problem.setup.axes], runs.responses[:, column])
             if shifted.any():
                 # The main branch is the one of the run nearest the medians.

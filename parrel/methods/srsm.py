@@ -13,6 +13,8 @@ from parrel.arrays import Array
 from parrel.methods.steps.chaos_fits import describe_chaos, fit_order
 from parrel.methods.steps.counting import binomial_interval
 from parrel.methods.steps.designs import on_model_axes, run_design, run_space_filling
+from parrel.methods.steps.field_chaos import through_fields
+from parrel.methods.steps.field_maps import add_maps
 from parrel.methods.steps.surrogate_sampling import (
     Fit,
     SurrogateSettings,
@@ -86,14 +88,17 @@ def run(problem: Problem, settings: Srsm) -> Result:
     else:
         runs = run_space_filling(problem, settings.design, count)
     chaos, left_out = fit_order(problem, runs, settings.order)
-    result = sample_surrogate(problem, chaos, settings, Fit(runs, left_out, 'raise the order, or use method = "auto"'))
-    describe_chaos(problem, chaos, result)
-    exact = bool(np.all(relative_errors(runs.responses, left_out) < _EXACT))
+    fit = through_fields(problem, runs, chaos, left_out)
+    advice = 'raise the order, or use method = "auto"'
+    result = sample_surrogate(problem, fit.surrogate, settings, Fit(runs, fit.left_out, advice))
+    describe_chaos(problem, chaos, result, fit.leading)
+    add_maps(problem, result, fit.fields, runs.responses.std(axis=0))
+    exact = bool(np.all(relative_errors(runs.responses, fit.left_out) < _EXACT))
     exact &= settings.design != "collocation" or not _grid_may_hide_error(chaos)
     _compare_with_lower_order(problem, settings, runs, result, exact)
     result.summary = (
         f"An order-{settings.order} polynomial chaos of {len(chaos.indices)} terms, fitted to {len(runs)} runs "
-        f"({settings.design}) and sampled {settings.samples:,} times."
+        f"({settings.design}) and sampled {settings.samples:,} times.{fit.note}"
     )
     return result
 
@@ -112,7 +117,7 @@ def _compare_with_lower_order(problem: Problem, settings: Srsm, runs: Batch, res
         if not exact:
             result.warnings.append("a first-order chaos is a plane, which can be far off in the tail; try order = 2")
         return
-    lower, _ = fit_order(problem, runs, order)
+    lower = through_fields(problem, runs, *fit_order(problem, runs, order)).surrogate
     summary = problem.sampler.sample(lower, problem.random.draws(), min(settings.samples, 10**7))
     counts = (summary.failures + summary.undefined)[len(problem.outputs.reported) :].tolist()
     for limit, failures in zip(result.limit_states.values(), counts, strict=True):

@@ -10,15 +10,20 @@ import numpy as np
 
 from parrel.formulas.expressions import Expression
 from parrel.formulas.outputs import Outputs, System
+from parrel.formulas.reductions import Reduction
 from parrel.formulas.scope import Scope
 from parrel.probability import marginals
 from parrel.probability.inputs import Inputs, Variable
 from parrel.probability.truncated import Truncated
 from parrel.sampling.output_function import OutputFunction
 from parrel.surrogates.chaos.expansion import Chaos
+from parrel.surrogates.field.measure import Measure
+from parrel.surrogates.field.modes import Column, FieldSurrogate, ReducedModes, Stacked
 from parrel.surrogates.hdmr import CutHdmr
 from parrel.surrogates.kriging.coordinates import Coordinates
 from parrel.surrogates.kriging.model import KrigingMean, KrigingSurrogate
+from parrel.surrogates.kriging.polynomial import PolynomialKernel
+from parrel.surrogates.kriging.vector import VectorMean
 from parrel.surrogates.kriging.warp import Warp
 from parrel.surrogates.switched import Switched
 
@@ -59,6 +64,14 @@ KINDS = {
         KrigingMean, "coordinates kernel inverse_lengths ridges centres weights constant linear quadratic warp cubic"
     ),
     "KrigingSurface": _kind(KrigingSurrogate, "means"),
+    "PolynomialKernel": _kind(PolynomialKernel, "linear squares cubes pairs bowls"),
+    "VectorMean": _kind(VectorMean, "coordinates kernel inverse_lengths ridges polynomial runs weights constants"),
+    "Reduction": _kind(Reduction, "component over_places over_states is_harmonic"),
+    "Measure": _kind(Measure, "reduction states kind sense change"),
+    "ReducedModes": _kind(ReducedModes, "measure modes sizes"),
+    "FieldSurrogate": _kind(FieldSurrogate, "weights reduced"),
+    "Column": _kind(Column, "surrogate column"),
+    "Stacked": _kind(Stacked, "responses"),
     "Switched": _kind(Switched, "outside inside normals levels"),
     "CutHdmr": _kind(CutHdmr, "axes centre arm at_centre nodes along pairs corners crossed"),
 }

@@ -27,6 +27,8 @@ from parrel.surrogates.kriging.coordinates import Coordinates
 class Plane:
     """g = 3 - u1 with a known error, which is alike over `length` along the other axes."""
 
+    noise = 0.0
+
     def __init__(self, std, length):
         self.std, self.length = std, length
 

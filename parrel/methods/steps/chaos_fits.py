@@ -1,6 +1,7 @@
 """Fitting a full or a sparse chaos to a batch of runs, and describing it in the results."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -46,8 +47,11 @@ def fit_sparse(problem: Problem, runs: Batch, max_order: int = 10) -> tuple[Chao
     return Chaos(axes, indices[order], coefficients[order]), left_out
 
 
-def describe_chaos(problem: Problem, chaos: Chaos, result: Result) -> None:
-    """Moments from the coefficients replace the sampled ones, being exact."""
+def describe_chaos(problem: Problem, chaos: Chaos, result: Result, by_field: Sequence[int] = ()) -> None:
+    """Moments from the coefficients replace the sampled ones, being exact; but not those sampled `by_field`."""
     result.details["terms"] = len(chaos.indices)
     for column, response in enumerate(problem.outputs.responses):
-        entry_of(result, problem, response).update(chaos.describe(column, problem.inputs.axis_names))
+        described = chaos.describe(column, problem.inputs.axis_names)
+        if column in by_field:
+            del described["mean"], described["std"]
+        entry_of(result, problem, response).update(described)

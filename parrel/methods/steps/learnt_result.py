@@ -6,6 +6,7 @@ from dataclasses import replace
 from parrel.learning.assessment import NEGLIGIBLE
 from parrel.learning.loop import LearningLoop
 from parrel.methods.steps.convergence import judge_no_failure, judge_precision
+from parrel.methods.steps.field_maps import add_maps
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.methods.steps.surrogate_sampling import add_statistics, entry_of, record_fit
@@ -94,6 +95,18 @@ def _describe_noise(problem: Problem, loop: LearningLoop, result: Result) -> str
     return f" Runs scatter about the smooth response: {', '.join(sizes)}." if sizes else ""
 
 
+def _describe_fallbacks(problem: Problem, loop: LearningLoop) -> str:
+    reasons = {
+        problem.outputs.responses[column]: model.why_no_field or "that predicted new runs better"
+        for column, model in loop.learner.main.models.items()
+        if model.why_no_field or (model.field and not model.field_leads)
+    }
+    return "".join(
+        f" '{name}' was learnt as one number and not through its field, because {reason}."
+        for name, reason in reasons.items()
+    )
+
+
 def learnt_result(problem: Problem, loop: LearningLoop, target: float) -> Result:
     learner, names = loop.learner, problem.outputs.limit_names
     limits = {name: _limit_result(problem, loop, column, target) for column, name in enumerate(names)}
@@ -104,12 +117,17 @@ def learnt_result(problem: Problem, loop: LearningLoop, target: float) -> Result
     for column, limit in enumerate(limits.values()) if len(learner.branches) == 1 else ():
         add_design_point(problem, surrogate, column, limit)
     record_fit(problem, result, runs, left_out)
+    # A map of one branch would leave out the others' failures.
+    models = learner.main.models if len(learner.branches) == 1 else {}
+    fields = {column: model.field.field for column, model in models.items() if model.field}
+    add_maps(problem, result, fields, runs.responses.std(axis=0))
     checked = sum(track.check.runs for track in loop.tracks if track.check)
     verb = "corrected" if any(track.corrected for track in loop.tracks) else "checked"
     result.summary = (
         f"Active learning with Kriging ({learner.describe()}) on {problem.calls.total} runs"
         + (f", {learner.reused} of them stored already" if learner.reused else "")
         + (f"; {checked} fresh runs near the limit state {verb} the result." if checked else ".")
+        + _describe_fallbacks(problem, loop)
         + _describe_noise(problem, loop, result)
     )
     if probes := loop.probing.report():

@@ -1,0 +1,1 @@
+"""Responses as reductions of a field, which is a sum of modes whose weights are learnt."""
