@@ -42,7 +42,7 @@ calculix:
 	@.ci/install ccx calculix-ccx
 
 EXTRAS_demo = mpich
-EXTRAS_test = mpich,fem,test
+EXTRAS_test = mpich,ansys,fem,test
 EXTRAS_bench = mpich,fem,bench
 
 $(VENV)/.%: pyproject.toml

@@ -1,5 +1,6 @@
 import os
 import shutil
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,7 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_NEEDS = {"calculix": shutil.which("ccx"), "gmsh": shutil.which("gmsh"), "mpi": MPIEXEC}
+_NEEDS = {"calculix": shutil.which("ccx"), "gmsh": shutil.which("gmsh"), "mpi": MPIEXEC, "rst": find_spec("ansys")}
 
 
 def pytest_runtest_setup(item):

@@ -1,6 +1,7 @@
 """The raw values behind a response, before any invariant or maximum is taken."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -31,9 +32,10 @@ class Field:
     written: Mask | None = None
     # (pairs, 2): a place's row and an element that it belongs to, for shells and beams expanded into solids.
     origins: Integers | None = None
+    sets: Mapping[str, Integers] = field(default_factory=dict)  # of numbers, where only the output names them
 
 
-def single_precision(field: Field) -> Field:
+def single_precision(whole: Field) -> Field:
     """In half the bytes, for a solver that writes seven digits at most. Extreme magnitudes stay as they are."""
-    largest = max(field.values.max(initial=0), -field.values.min(initial=0))
-    return replace(field, values=field.values.astype(np.float32)) if 1e-25 < largest < 1e38 else field
+    largest = max(whole.values.max(initial=0), -whole.values.min(initial=0))
+    return replace(whole, values=whole.values.astype(np.float32)) if 1e-25 < largest < 1e38 else whole

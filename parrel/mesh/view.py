@@ -7,7 +7,7 @@ import numpy as np
 from parrel.arrays import Integers, Mask
 from parrel.formulas.reductions import Reduction
 from parrel.mesh.field import Field
-from parrel.mesh.mesh import locate, union
+from parrel.mesh.mesh import NO_NUMBERS, locate, union
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,15 +19,17 @@ class FieldView:
     # Where `Field.origins` lists a place, these decide in the stead of `numbers`: its element, or else its node.
     elements: Integers | None = None
     owners: Integers | None = None
+    set: str | None = None  # one of `Field.sets`, in the stead of `numbers`
     needed: Integers | None = None  # numbers without which there is no answer
     is_single: bool = False  # one place is expected
     columns: int | None = None  # the number of components that is expected
     is_kept: bool = True  # whether the field is worth keeping for this response's sake
 
     def part(self, whole: Field) -> Field:
-        if self.numbers is None:
+        numbers = self.numbers if self.set is None else whole.sets.get(self.set, NO_NUMBERS)
+        if numbers is None:
             return whole
-        keep = self._places(whole)
+        keep = self._places(whole, numbers)
         return replace(
             whole,
             values=whole.values[:, keep],
@@ -37,9 +39,8 @@ class FieldView:
             origins=None,
         )
 
-    def _places(self, whole: Field) -> Mask:
-        assert self.numbers is not None
-        keep = _among(whole.numbers, self.numbers)
+    def _places(self, whole: Field, numbers: Integers) -> Mask:
+        keep = _among(whole.numbers, numbers)
         if whole.origins is not None:
             rows, elements = whole.origins.T
             keep[rows] = False

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from parrel.formulas.scope import Scope
 from parrel.solvers.external.crash import RunCrashed, describe_exit
-from parrel.solvers.external.file_response import FileResponse, read_responses
+from parrel.solvers.external.file_fields import FieldResponse, read_files, views_of
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
 from parrel.solvers.external.output_words import judge_output
@@ -31,7 +31,7 @@ class CommandSettings(ExternalSettings):
 class CommandModel(ExternalModel):
     settings: CommandSettings
     program: Program
-    outputs: Mapping[str, FileResponse]
+    outputs: Mapping[str, FieldResponse]
 
     def runner(self, out: Path, stop: Stop) -> Runner:
         return CommandRunner(self, out, stop)
@@ -43,15 +43,15 @@ class CommandRunner(ExternalRunner[CommandModel]):
         status = self.launch(model.program.argv(values), folder, timeout)
         if status != 0:
             raise RunCrashed(describe_exit(Path(model.program.path).name, status, timeout))
-        files = dict.fromkeys((*self.streams, *(output.file for output in model.outputs.values())))
+        files = dict.fromkeys((*self.streams, *(output.file for output in model.outputs.values() if not output.field)))
         words = (model.settings.fail_on, model.settings.require, model.settings.tolerate)
         lines = judge_output((folder / name for name in files), *words)
-        return Outcome(read_responses(folder, model.outputs), error_lines=lines)
+        return read_files(model.outputs, model.views, folder, model.digits)._replace(error_lines=lines)
 
 
 def build(model: Table, responses: Table, scope: Scope) -> CommandModel:
     settings = model.parse(CommandSettings)
-    outputs = parse_responses(responses, FileResponse, 'stress = { file = "result.txt" }')
+    outputs = parse_responses(responses, FieldResponse, 'stress = { file = "result.txt" }')
     inputs = Inputs(model, settings, scope)
     written = {output.file for output in outputs.values()}
     program = read_program(settings.command, "command", inputs, written)
@@ -65,4 +65,5 @@ def build(model: Table, responses: Table, scope: Scope) -> CommandModel:
         digits=min(settings.digits, 15),
         program=program,
         outputs=outputs,
+        views=views_of(outputs),
     )

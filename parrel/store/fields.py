@@ -16,6 +16,7 @@ from parrel.store.files import FIELDS
 from parrel.store.journal import Journal, Record
 
 _SHARED = ("numbers", "positions", "origins")  # the mesh's arrays, which are stored once for all its runs
+_SET = "set "
 _PARTS = 16  # the limit is divided among about this many files, so that room can be freed in steps
 _HEAD_BYTES = 600  # allowed for each record's frame and head
 
@@ -50,6 +51,7 @@ class FieldStore:
     def put(self, source: str, point: bytes, field: Field) -> bool:
         """False if there is no room for it."""
         shared = {kind: array for kind in _SHARED if (array := getattr(field, kind)) is not None}
+        shared |= {_SET + name: members for name, members in field.sets.items()}
         keys = {kind: _key(f"{array.dtype}{array.shape}", array.tobytes()) for kind, array in shared.items()}
         own = {"values": field.values} | ({} if field.written is None else {"written": field.written})
         head = {"components": field.components, "states": field.states, "place": field.place, "shared": keys}
@@ -90,19 +92,20 @@ class FieldStore:
         if record is None:
             return None
         head, arrays = record
-        shared = {kind: self._shared(f"{kind} {source}", key) for kind, key in head["shared"].items()}
-        numbers = shared["numbers"]
-        if numbers is None or any(array is None for array in shared.values()):
+        found = {kind: self._shared(f"{kind} {source}", key) for kind, key in head["shared"].items()}
+        shared = {kind: array for kind, array in found.items() if array is not None}
+        if len(shared) < len(found):
             return None
         return Field(
             values=arrays["values"].astype(float),
             components=tuple(head["components"]),
             states=tuple(State(*state) for state in head["states"]),
             place=head["place"],
-            numbers=numbers,
+            numbers=shared["numbers"],
             positions=shared.get("positions"),
             written=arrays.get("written"),
             origins=shared.get("origins"),
+            sets={kind.removeprefix(_SET): array for kind, array in shared.items() if kind.startswith(_SET)},
         )
 
     def _shared(self, slot: str, key: str) -> np.ndarray | None:

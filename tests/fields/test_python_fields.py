@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from fields.field_support import python_study, stored_runs
-from support import MPIEXEC, cli
+from support import cli
 
 import parrel
 from parrel.errors import InputError
@@ -68,7 +68,7 @@ def test_values_do_not_depend_on_whether_fields_are_kept(tmp_path):
     np.testing.assert_array_equal(*found)
 
 
-@pytest.mark.skipif(not MPIEXEC, reason="needs MPI")
+@pytest.mark.mpi
 def test_fields_travel_between_ranks(tmp_path):
     study = python_study(tmp_path)
     done = cli("run", study, ranks=2)

@@ -43,6 +43,15 @@ def describe_responses(outputs: Mapping[str, AnsysResponse], deck: Deck, table: 
             setting = [statement for statement in deck.flow if statement.target == output.parameter.partition("(")[0]]
             last = "".join(f", last set at {statement.place} by {statement.text[:80]}" for statement in setting[-1:])
             described[name] = f"the parameter {output.parameter} when the deck ends{last}"
+        elif output.field:
+            place = f"at node {output.node}" if output.node else f"over {output.set or 'all nodes'}"
+            steps = {"all": "every result set", "last": "the last result set"}.get(str(output.step))
+            what = " ".join(filter(None, (output.reduce, str(output.component), "of", output.field, place)))
+            described[name] = f"{what}, in {steps or f'the end of load step {output.step}'} of '{output.file}'"
+        elif output.row == "all":
+            columns = ", ".join(map(str, output.columns or (output.column,)))
+            what = f"{output.component} of columns" if output.component else "column"
+            described[name] = f"the {output.reduce} over all rows of {what} {columns} in '{output.file}'"
         else:
             after = f" after '{output.after}'" * bool(output.after)
             described[name] = f"row {output.row}, column {output.column} of the numbers in '{output.file}'{after}"

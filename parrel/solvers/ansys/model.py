@@ -22,6 +22,7 @@ from parrel.solvers.ansys.plan import RESULT_FILE, AnsysModel, closing_commands
 from parrel.solvers.ansys.runner import DeckRunner
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
 from parrel.solvers.external.executable import find_executable, missing_program
+from parrel.solvers.external.file_fields import FIELD_KEYS, views_of
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import common_fields, parse_responses
 from parrel.solvers.external.template import Placeholder, Template
@@ -95,6 +96,10 @@ def build(model: Table, responses: Table, scope: Scope) -> MapdlModel:
         runs_per_launch = _runs_per_launch(settings, model)
     if deck.problems:
         raise _all_of(deck.problems)
+    # A result file has the job's name, unless the response gives another.
+    for name in [name for name, output in outputs.items() if output.field and not output.file]:
+        outputs[name] = outputs[name].model_copy(update={"file": f"{job}.rst"})
+        inputs.require_fresh(f"{job}.rst", responses, name)
     if deck.revisions:
         inputs.record("the reading of the deck", "; ".join(sorted(deck.revisions)))
     return MapdlModel(
@@ -109,6 +114,7 @@ def build(model: Table, responses: Table, scope: Scope) -> MapdlModel:
         definitions=parameters.definitions,
         closing=closing,
         outputs=outputs,
+        views=views_of(outputs),
         loop=loop,
         overrides=tuple(parameters.overrides),
         description=Description(describe_responses(outputs, deck, settings.table), notes=deck.notes),
@@ -143,8 +149,10 @@ def _check_output(name: str, output: AnsysResponse, deck: Deck, inputs: Inputs, 
         if output.file in (f"{JOB}.out", "stdout", "stderr"):
             raise responses.error("listings round their numbers; use *GET and 'parameter'", f"{name}.file")
         return
-    if not output.parameter:
+    if not output.parameter and not output.field:
         raise responses.error('give either parameter = "NAME" or file = "name.txt"', name)
+    if not output.parameter:
+        return
     stem, builds_names = output.parameter.partition("(")[0], any(word.endswith("%") for word in deck.mentioned)
     if stem not in deck.mentioned and not builds_names:
         hint = suggest(stem, dict.fromkeys(statement.target for statement in deck.flow if statement.target))
@@ -164,7 +172,7 @@ def _check_loop(loop: Loop, outputs: Mapping[str, AnsysResponse], inputs: Inputs
                 )
     width = len(loop.output_format.cells) if loop.output_format else None
     for name, output in outputs.items():
-        other_keys = output.model_fields_set & {"parameter", "after", "row", "decimal"}
+        other_keys = output.model_fields_set & {"parameter", "after", "row", "decimal", *FIELD_KEYS}
         if other_keys or output.file not in (None, loop.settings.output) or output.column < 1:
             raise responses.error(
                 f"a looping deck's responses are columns of '{loop.settings.output}'; write {{ column = 1 }}",

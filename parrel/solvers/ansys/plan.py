@@ -11,10 +11,11 @@ from parrel.solvers.ansys.deck import DECK_FILE
 from parrel.solvers.ansys.log import END_MARK, START_MARK
 from parrel.solvers.ansys.settings import AnsysResponse, AnsysSettings
 from parrel.solvers.external.crash import RunCrashed, read_log
-from parrel.solvers.external.file_response import read_responses
+from parrel.solvers.external.file_fields import read_files
 from parrel.solvers.external.model import ExternalModel
 from parrel.solvers.external.numbers import read_number
 from parrel.solvers.external.template import Template
+from parrel.solvers.model import Outcome
 
 RESULT_FILE = "parrel_results.txt"
 START_OF_INPUT = f"/COM,{START_MARK}\n".encode()
@@ -37,13 +38,14 @@ class AnsysModel(ExternalModel):
         """The commands that solve one point in the current folder and write its parameters."""
         return self.definitions.render(values) + f"/INPUT,{DECK_FILE.replace('.', ',')}\n".encode() + self.closing
 
-    def read(self, folder: Path) -> dict[str, float]:
+    def read(self, folder: Path) -> Outcome:
         lines = iter(read_log(folder, RESULT_FILE).decode(errors="replace").split("\n")[:-1])
-        from_files = read_responses(folder, {name: output for name, output in self.outputs.items() if output.file})
+        in_files = {name: output for name, output in self.outputs.items() if output.file}
+        outcome = read_files(in_files, self.views, folder, self.digits)
         responses = {}
         for name, output in self.outputs.items():
             if output.parameter is None:
-                value = from_files[name]
+                value = outcome.values[name]
             elif (line := next(lines, None)) is None:
                 raise RunCrashed(f"MAPDL did not write the parameter {output.parameter}")
             else:
@@ -52,7 +54,7 @@ class AnsysModel(ExternalModel):
                 except ValueError as error:
                     raise RunCrashed(f"the parameter {output.parameter}: {error}") from None
             responses[name] = defined(name, value)
-        return responses
+        return outcome._replace(values=responses)
 
 
 def closing_commands(outputs: Mapping[str, AnsysResponse], is_quiet: bool) -> bytes:

@@ -89,7 +89,7 @@ class DeckRunner(MapdlRunner):
     def run(self, folder: Path, values: Values) -> Outcome:
         launch = self.launch_mapdl(folder, self.model.point_input(values), 1)
         warnings = launch.judge(self.model.settings.tolerate)
-        return Outcome(self.model.read(folder), warnings=tuple(warnings))
+        return self.model.read(folder)._replace(warnings=tuple(warnings))
 
     def solve_together(self, points: list[Values]) -> Iterator[Outcome]:
         done, alone = 0, 0
@@ -150,6 +150,6 @@ class DeckRunner(MapdlRunner):
     def _outcome(self, messages: list[Message], folder: Path) -> Outcome:
         try:
             warnings = judge_messages(messages, self.model.settings.tolerate)
-            return Outcome(self.model.read(folder), warnings=tuple(warnings))
+            return self.model.read(folder)._replace(warnings=tuple(warnings))
         except RunCrashed as failure:
             return Outcome({}, failure.reason, failure.log)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from parrel.solvers.external.file_response import FileKeys
+from parrel.solvers.external.file_fields import FIELD_KEYS, FieldKeys
 from parrel.solvers.external.settings import ExternalSettings, Phrases, RunFile, Text, Texts, to_text
 from parrel.study.table import Schema
 from parrel.study.values import Count, Duration, Whole
@@ -51,14 +51,14 @@ class AnsysSettings(ExternalSettings):
     licence_wait: Duration = 12 * 3600.0
 
 
-class AnsysResponse(FileKeys):
-    """A parameter, a number in a file, or with neither a column of a looping deck's table."""
+class AnsysResponse(FieldKeys):
+    """A parameter, a number or a field in a file, or with neither a column of a looping deck's table."""
 
     parameter: Annotated[str, BeforeValidator(_to_parameter)] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        others = sorted(self.model_fields_set & {"file", "after", "row", "column", "decimal"})
+        others = sorted(self.model_fields_set & {"file", "after", "row", "column", "decimal", *FIELD_KEYS})
         if self.parameter and others:
             raise ValueError(f"'{others[0]}' has no meaning with 'parameter'; keep one")
         return self

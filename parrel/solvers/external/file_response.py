@@ -26,13 +26,13 @@ _NO_VALUE = ("null", "none", "na", "n/a", "#n/a", "undefined", "missing")
 _TOUCHING = re.compile(r"(?<=[0-9])(?=-[0-9]*\.[0-9])")
 
 
-def _to_position(value: Any) -> int:
+def to_position(value: Any) -> int:
     if (position := to_count(value)) == 0:
         raise ValueError("counting starts at 1, or at -1 for the last")
     return position
 
 
-Position = Annotated[int, BeforeValidator(_to_position)]
+Position = Annotated[int, BeforeValidator(to_position)]
 
 
 class Row(NamedTuple):

@@ -1,18 +1,16 @@
 """A response that reduces an array which a Python function returns."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from parrel.arrays import Array, Integers
-from parrel.formulas.reductions import INVARIANTS, TENSOR, VECTOR, Reduction
+from parrel.formulas.reductions import TENSOR, VECTOR
 from parrel.mesh.field import Field, State
-from parrel.mesh.view import FieldView, is_extreme
-from parrel.solvers.model import ResponseSchema
-from parrel.solvers.reducing import Reduce, over_places
-from parrel.study.values import pick, to_count
+from parrel.mesh.view import FieldView
+from parrel.solvers.reducing import ReducingKeys, component_names
 
 
 def how_to_reduce(name: str) -> str:
@@ -20,17 +18,7 @@ def how_to_reduce(name: str) -> str:
     return f"returns an array for '{name}'; say how it becomes a number, with a line under [responses]: {line}"
 
 
-def _to_component(value: Any) -> int | str:
-    if isinstance(value, str) and not value.strip().isdecimal():
-        return pick(value, (*VECTOR, *TENSOR, *INVARIANTS), {"von_mises": "mises"}, kind="component")
-    if (number := to_count(value)) < 1:
-        raise ValueError("components are counted from 1")
-    return number
-
-
-class PythonResponse(ResponseSchema):
-    reduce: Reduce | None = None
-    component: Annotated[int | str, BeforeValidator(_to_component)] | None = None
+class PythonResponse(ReducingKeys):
     # These name keys of the dict that the function returns.
     field: str | None = None
     positions: str | None = None
@@ -46,24 +34,9 @@ class PythonResponse(ResponseSchema):
         """What the function must return for it."""
         return tuple(key for key in (self.field or name, self.positions, self.nodes) if key)
 
-    @property
-    def _columns(self) -> int | None:
-        if not isinstance(self.component, str):
-            return None
-        return len(VECTOR if self.component in (*VECTOR, "magnitude") else TENSOR)
-
     def view(self, name: str) -> FieldView:
-        assert self.reduce is not None
-        component = self.component or 1
-        if isinstance(component, int):
-            component -= 1
-        elif component not in INVARIANTS:
-            component = (VECTOR if component in VECTOR else TENSOR).index(component)
-        over_states = self.reduce if self.reduce in ("min", "absmax") else "max"
-        reduction = Reduction(component=component, over_places=over_places(self.reduce), over_states=over_states)
         shape = "components" if self.component else "values"
-        source = f"{shape} of {self.field or name!r} at {self.positions!r}, {self.nodes!r}"
-        return FieldView(source=source, reduction=reduction, columns=self._columns, is_kept=is_extreme(reduction))
+        return self.view_of(f"{shape} of {self.field or name!r} at {self.positions!r}, {self.nodes!r}")
 
     def values(self, name: str, returned: Mapping[str, Any], points: int | None = None) -> Array:
         """(states, places, components), behind an axis of `points` if there is one. Raises ValueError."""
@@ -79,10 +52,9 @@ class PythonResponse(ResponseSchema):
                 example = "mises" if shape[-1] == len(TENSOR) else "magnitude"
                 raise ValueError(f'{wrong}; add component = "{example}" or a number, or flatten it')
             return array.reshape(*lead, 1, -1, 1)
-        least = self.component if isinstance(self.component, int) else 1
-        if len(shape) not in (2, 3) or self._columns not in (None, shape[-1]) or shape[-1] < least:
-            order = {3: ", ".join(VECTOR), 6: ", ".join(TENSOR)}.get(self._columns or 0, f"at least {least}")
-            raise ValueError(f"{wrong}, but component {self.component} needs a row for each place, of {order}")
+        if (needed := self.lacks_component(shape[-1])) or len(shape) not in (2, 3):
+            rows = "a row for each place" + f", of {needed}" * bool(needed)
+            raise ValueError(f"{wrong}, but component {self.component} needs {rows}")
         if len(shape) == 3 and self.reduce not in ("max", "min", "absmax"):
             raise ValueError(f"{wrong}, and so several states; these are reduced by max, min or absmax only")
         return array.reshape(*lead, -1, *shape[-2:])
@@ -90,10 +62,9 @@ class PythonResponse(ResponseSchema):
     def whole(self, values: Array, returned: Mapping[str, Any]) -> Field:
         """Raises ValueError."""
         states, places, columns = values.shape
-        names = {1: ("value",), 3: VECTOR, 6: TENSOR}.get(columns) or tuple(map(str, range(1, columns + 1)))
         return Field(
             values=values,
-            components=names,
+            components=component_names(columns),
             states=tuple(State(1, float(state + 1)) for state in range(states)),
             place="node",
             numbers=self._numbers(returned, places),
