@@ -1,6 +1,7 @@
 """`auto` on black boxes: a `python` model that returns only g, with default settings.
 
-python benchmarks/auto.py [--sets published examples further] [--seeds 5] [--batch 1] [--match TEXT]
+python benchmarks/auto.py [--sets published examples further engineering corners noisy undefined]
+                          [--seeds 5] [--batch 1] [--match TEXT]
 """
 
 import argparse
@@ -14,16 +15,28 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import harness  # noqa: F401
+from engineering import STRUCTURES, Structure
+from hard_problems import CORNERS, NOISY, UNDEFINED, Noisy
 from problems import EXAMPLES, FURTHER, PUBLISHED, Case
 
 import parrel
 
 CONFIGS = Path(__file__).resolve().parent.parent / "configs"
+Problem = Case | Noisy | Structure | str
 _FORMULA = """
+import random
 from parrel.formulas.expressions import Expression
 formula = Expression.parse({text!r})
 def model(**x):
-    return {{"g": float(formula.evaluate(x))}}
+    return {{"g": float(formula.evaluate(x)) * random.Random(repr(x)).gauss(1, {scatter})}}
+"""
+_STRUCTURE = """
+import sys
+import numpy as np
+sys.path.insert(0, {folder!r})
+from engineering import {name}
+def model(**x):
+    return {{"g": {name}(np.array([[x[f"x{{index + 1}}"] for index in range(len(x))]]))[0]}}
 """
 _EXAMPLE = """
 import numpy as np
@@ -47,20 +60,27 @@ class Trial(NamedTuple):
     seconds: float  # of parrel's own computing
 
 
-def black_box(case: Case | str, folder: Path) -> dict[str, Any]:
+def black_box(case: Problem, folder: Path) -> dict[str, Any]:
     """The study, with its model written to the folder."""
+    study: dict[str, Any] = {"limit_states": {"g": f"{case.limit} - g" if isinstance(case, Noisy) else "g"}}
     if isinstance(case, str):
         path = CONFIGS / case / "study.toml"
-        variables, script = tomllib.loads(path.read_text())["variables"], _EXAMPLE.format(path=str(path))
+        study["variables"], script = tomllib.loads(path.read_text())["variables"], _EXAMPLE.format(path=str(path))
+    elif isinstance(case, Structure):
+        laws = [{"dist": dist, "mean": mean, "std": abs(mean) * cov} for dist, mean, cov in case.laws]
+        study["variables"] = {f"x{index + 1}": law for index, law in enumerate(laws)}
+        study["correlations"] = [
+            {"between": [f"x{i + 1}", f"x{j + 1}"], "rho": rho} for (i, j), rho in case.correlations.items()
+        ]
+        script = _STRUCTURE.format(folder=str(Path(__file__).resolve().parent), name=case.g.__name__)
     else:
-        variables = {f"x{index + 1}": law for index, law in enumerate(case.variables)}
-        script = _FORMULA.format(text=case.g)
+        study["variables"] = {f"x{index + 1}": law for index, law in enumerate(case.variables)}
+        script = _FORMULA.format(text=case.g, scatter=getattr(case, "scatter", 0))
     (folder / "model.py").write_text(script)
-    model = {"solver": "python", "function": f"{folder / 'model.py'}:model"}
-    return {"variables": variables, "model": model, "limit_states": {"g": "g"}}
+    return study | {"model": {"solver": "python", "function": f"{folder / 'model.py'}:model"}}
 
 
-def trial(case: Case | str, seed: int, batch: int) -> Trial:
+def trial(case: Problem, seed: int, batch: int) -> Trial:
     name, reference = (case, EXAMPLES[case]) if isinstance(case, str) else (case.name, case.pf)
     with tempfile.TemporaryDirectory() as folder:
         study = black_box(case, Path(folder)) | {
@@ -83,7 +103,7 @@ def trial(case: Case | str, seed: int, batch: int) -> Trial:
     )
 
 
-def _row(case: Case | str, trials: list[Trial]) -> str:
+def _row(case: Problem, trials: list[Trial]) -> str:
     errors = [one.ratio - 1 for one in trials]
     cells = [
         trials[0].name,
@@ -92,7 +112,7 @@ def _row(case: Case | str, trials: list[Trial]) -> str:
         f"{sum(one.covered for one in trials)}/{len(trials)}",
         f"{sum(one.converged for one in trials)}/{len(trials)}",
         f"{statistics.median(one.calls for one in trials):g}",
-        "" if isinstance(case, str) else str(case.published_calls or ""),
+        str(getattr(case, "published_calls", None) or ""),
         f"{statistics.median(one.seconds for one in trials):.1f}",
     ]
     return f"| {' | '.join(cells)} |"
@@ -113,6 +133,7 @@ def totals(trials: list[Trial]) -> str:
 
 def main() -> None:
     sets: dict[str, list[Any]] = {"published": PUBLISHED, "examples": list(EXAMPLES), "further": FURTHER}
+    sets |= {"engineering": STRUCTURES, "corners": CORNERS, "noisy": NOISY, "undefined": UNDEFINED}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="+", choices=sets, default=["published", "examples"])
     parser.add_argument("--seeds", type=int, default=5)

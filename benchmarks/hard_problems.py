@@ -45,7 +45,6 @@ class Noisy(NamedTuple):
     pf: float  # of the smooth model
     limit: float
     scatter: float
-    published_calls: None = None
 
 
 def _deflection(scatter: float, spreads: tuple[float, ...], beta: float, name: str) -> Noisy:

@@ -25,7 +25,7 @@ _MEMORY = 0.92  # the weight that a family's record keeps at each new run
 _POLYNOMIAL_FROM = 5  # variables; with as many, the polynomial family leads until the runs say otherwise
 _HEAD_START = 0.5  # of the leading family, in runs that it alone predicted well
 _FAR_BEHIND = 2.5  # in the same runs
-_FIELD_HEAD_START = 1.0
+_FIELD_HEAD_START = 2.0  # at most, and as much behind if its left-out runs are missed by far more
 _FIELD_WORTH = 0.5  # a field's squared errors count this much, since it also knows the hot spots that no run has shown
 # Three second differences give the noise to within this factor; a larger nugget is the model's own error.
 _NOISE_SLACK = 2.5
@@ -156,7 +156,10 @@ class ResponseModel:
     @property
     def surrogate(self) -> ResponseSurrogate:
         leading = self._leading
-        return _WatchedByField(leading, self.field) if isinstance(leading, KrigingResponse) and self.field else leading
+        is_close = self._field and self._field.losses < self._leader.losses + _FAR_BEHIND
+        if isinstance(leading, KrigingResponse) and self.field and is_close:
+            return _WatchedByField(leading, self.field)
+        return leading
 
     def mean_and_left_out(self) -> tuple[OneResponse, Array]:
         """What is stored of the leading model, and its leave-one-out errors (runs,)."""
@@ -204,16 +207,24 @@ class ResponseModel:
             left_out = np.nan_to_num(kriging.leave_one_out_scores())[self._near]
             square = float(np.mean(np.minimum(left_out**2, _WORST_LEFT_OUT**2)))
             contender.fitted = KrigingResponse(kriging, math.sqrt(max(1.0, square, contender.recent_square)))
-        if self._field and self._field_model and ids is not None:
-            if self._field.fitted is None:
-                self._field.losses = self._leader.losses - _FIELD_HEAD_START
-            try:
-                fitted = self._field_model.fit(ids, u, y, distances, self._field.losses > trailing_from)
-            except NoField as reason:
-                self._field, self._field_model, self.why_no_field = None, None, str(reason)
-            else:
-                self._field.fitted = fitted and replace(fitted, inflation=math.sqrt(max(1, self._field.recent_square)))
-                self.why_no_field = "" if fitted else "too few of the runs have their fields stored"
+        if ids is not None:
+            self._fit_field(ids, u, y, distances, trailing_from)
+
+    def _fit_field(self, ids: Integers, u: Array, y: Array, distances: Array, trailing_from: float) -> None:
+        if not self._field or not self._field_model:
+            return
+        try:
+            fitted = self._field_model.fit(ids, u, y, distances, self._field.losses > trailing_from)
+        except NoField as reason:
+            self._field, self._field_model, self.why_no_field = None, None, str(reason)
+            return
+        self.why_no_field = "" if fitted else "too few of the runs have their fields stored"
+        if fitted and not self._field.fitted:
+            # Until new runs have been predicted, the left-out ones say who leads.
+            own, other = (np.nanmean(errors**2) for errors in (fitted.field.left_out, self.mean_and_left_out()[1]))
+            own *= _FIELD_WORTH
+            self._field.losses = self._leader.losses + _FIELD_HEAD_START * float((own - other) / (own + other + 1e-300))
+        self._field.fitted = fitted and replace(fitted, inflation=math.sqrt(max(1, self._field.recent_square)))
 
     @property
     def nugget_share(self) -> float:

@@ -25,6 +25,7 @@ _HOT_ROWS = 300  # those most likely to govern, on which the modes are made to b
 _HOT_REACH = 2.0  # a row's chance to govern is judged at this many times its scatter over the runs
 _COLD_SHARE = 0.05  # the weight of the whole field beside the hot rows
 _RULED_OUT = 6.0  # a row that stays below every run's peak at this many times its scatter is dropped
+_OFF_THE_RANK = 3.0  # the same for a percentile, which one row too few moves only by a rank
 _MOST_UNBOUNDED_ROWS = 3000  # without bounds every sample costs every row
 _ROUNDING = 1e-4  # of the largest value, by which a stored field may miss its response
 _LEAST_EIGENVALUE = 1e-11  # of the first; below it lies the rounding of six printed digits
@@ -166,10 +167,12 @@ class Snapshots:
     def _near_the_percentile(self, percentile: float) -> tuple[Measure, Integers]:
         """Places that stay well on the larger side of it are dropped, and the rank is counted from the other end."""
         measure, side = self.measure, 1 if percentile >= 50 else -1
-        values, places = self._mean_and_scatter()[0], len(self.mesh.numbers)
+        (values, scatter), places = self._mean_and_scatter(), len(self.mesh.numbers)
         beyond = (places - 1) * min(percentile, 100 - percentile) / 100
-        is_kept = self._has_reached.reshape(-1, places).sum(axis=0) > 0
-        is_kept[np.argsort(-side * values.reshape(-1, places), axis=1)[:, : int(2 * beyond) + 2]] = True
+        may_reach = side * values + _OFF_THE_RANK * scatter >= min(side * response for response in self._responses)
+        is_kept = (may_reach | self._has_reached).reshape(-1, places).sum(axis=0) > 0
+        # Another state may set the response, so each keeps the places around its own rank too.
+        is_kept[np.argsort(-side * values.reshape(-1, places), axis=1)[:, : int(3 * beyond) + 2]] = True
         share = 100 * beyond / max(int(is_kept.sum()) - 1, 1)
         reduction = replace(measure.reduction, over_places=float(100 - share if side > 0 else share))
         return replace(measure, reduction=reduction), np.flatnonzero(np.tile(is_kept, measure.states))
