@@ -4,11 +4,14 @@ import atexit
 import logging
 import os
 import pickle
+import signal
+import socket
 import sys
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +55,7 @@ class MpiPool(Pool):
         self._solving: set[int] = set()
         self._in_dask: set[int] = set()
         self._heard: dict[int, float] = {}
+        self._pids: dict[int, int] = {}
         self._silent: set[int] = set()
         self._clock, self._checked = AttentiveClock(), 0.0
         self._unread: list[Event] = []
@@ -125,7 +129,7 @@ class MpiPool(Pool):
         for rank, kind, detail in self._world.receive():
             self._heard[rank] = now
             if kind == "name":
-                self.hosts[rank] = detail
+                self.hosts[rank], self._pids[rank] = detail
             elif kind == "events":
                 self._unread += detail
                 if any(happened == "idle" for _, happened, _ in detail):
@@ -204,14 +208,20 @@ class MpiPool(Pool):
         gone = self._ask("end", dict.fromkeys(self._others, ending), seconds, parting=True)
         if missing := set(self._others) - set(gone):
             # MPI_Finalize would wait for that rank for ever. The caller still gets the results or the error first.
-            atexit.register(self._abort, min(missing), status)
+            atexit.register(self._abort, missing, status)
             return
         if self._node:
             self._node.close()
         self._world.close(_PARTING_SECONDS)
 
-    def _abort(self, rank: int, status: int) -> None:
+    def _abort(self, missing: set[int], status: int) -> None:
         sys.stdout.flush()
+        # MPICH's gforker ends ranks with a signal that a stopped process does not act on, and then waits for it.
+        for rank in missing & self._pids.keys():
+            if self.hosts[rank] == socket.gethostname():
+                with suppress(OSError):
+                    os.kill(self._pids[rank], signal.SIGCONT)
+        rank = min(missing)
         where = f"rank {rank} on {self.hosts.get(rank, 'an unknown host')}"
         print(f"parrel: {where} does not answer, so the job is ended", file=sys.stderr, flush=True)
         self._world.abort(status)

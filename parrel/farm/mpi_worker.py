@@ -1,5 +1,6 @@
 """What every rank but 0 does: solve what it is sent, then lend itself to dask."""
 
+import os
 import socket
 import sys
 import time
@@ -48,7 +49,7 @@ class _Worker:
         self._last_beat: float | None = None  # only rank 1 is sent any
 
     def serve(self) -> Any:
-        self._world.send(0, "name", socket.gethostname())
+        self._world.send(0, "name", (socket.gethostname(), os.getpid()))
         while True:
             for _, kind, detail in self._world.receive():
                 if kind == "end":

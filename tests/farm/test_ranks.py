@@ -153,6 +153,7 @@ def test_a_rank_that_falls_silent_does_not_hang_the_job(tmp_path, dead, patience
             ranks[1 - dead].send_signal(signal.SIGUSR2)
             rig.release()
             wait(lambda: not is_alive(ranks[1 - dead].pid))
+            assert dead == 0 or job.wait(PATIENCE) == 0
         finally:
             with suppress(psutil.NoSuchProcess):
                 ranks[dead].kill()

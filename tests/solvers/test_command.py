@@ -6,6 +6,7 @@ import os
 import shutil
 import threading
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from solvers.harness import (
@@ -213,3 +214,15 @@ def test_mistakes_are_found_before_anything_starts(tmp_path, keys, message):
     script(tmp_path / "windows.sh", "").write_bytes(b"#!/bin/sh\r\n")
     with pytest.raises(InputError, match=f"study.toml: model.*{message}"):
         model_of(tmp_path, f'solver = "command"\n{keys}', PRINTED)
+
+
+def test_scratch_is_cleared_of_this_studys_dead_jobs_only(tmp_path):
+    model = build(tmp_path, "pwd >&2; echo 1", 'scratch = "scratch"\nkeep = "all"')
+    home = Path((tmp_path / solve(model, tmp_path).folder / "stderr").read_text().strip()).parent
+    _, owner, pid, rest = home.name.split("-", 3)
+    beyond_any_pid = 2**23
+    stay = {f"running-{owner}-{pid}-{rest}", f"running-00000000-{beyond_any_pid}-{rest}"}
+    for name in (*stay, f"running-{owner}-{beyond_any_pid}-{rest}"):
+        (tmp_path / "scratch" / name).mkdir()
+    solve(model, tmp_path)
+    assert set(os.listdir(tmp_path / "scratch")) == stay
