@@ -1,38 +1,41 @@
 """New responses from the fields of runs that were solved for other responses."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from parrel.job.fields import RunFields, what_is_solved
 from parrel.job.plan import Plan
+from parrel.job.solver_warnings import SolverWarnings
 from parrel.mesh.field import Field
 from parrel.solvers.model import judge
+from parrel.stopping import Stop
 from parrel.store.run_table import Crash, RunTable, point_keys
 from parrel.store.store import Store
 
 _RUNS_PER_RECORD = 256
 
 
-def ask_again(plan: Plan, store: Store, fields: RunFields, check_stop: Callable[[], None]) -> Iterator[str]:
+def ask_again(plan: Plan, store: Store, fields: RunFields, warnings: SolverWarnings, stop: Stop) -> Iterator[str]:
     """Adds to the present model's runs those of every model that differs in its responses alone. Yields notices."""
-    models, solved = store.contents.models, what_is_solved(plan.fingerprint)
+    models, notes, solved = store.contents.models, store.contents.notes, what_is_solved(plan)
+    # Only a model with this note is drawn on, so runs that an earlier release may have misjudged never are.
+    if fields.reductions and f"{plan.model_key}-solved" not in notes:
+        store.write("note", key=f"{plan.model_key}-solved", value=solved)
     table, taken, left = models[plan.model_key], 0, set[bytes]()
     for key, old in list(models.items()):
-        if key == plan.model_key or not plan.model.responses or what_is_solved(old.fingerprint) != solved:
-            continue
-        # Tables that an upgrade has set aside are filed under a longer key.
-        if not key.isalnum() or old.variables != table.variables or not old.responses:
+        if key == plan.model_key or not plan.model.responses or notes.get(f"{key}-solved") != solved:
             continue
         points = point_keys(old.x)
         rows = np.flatnonzero(table.find(points) < 0).tolist()
         reader = _Reader(plan, fields, old, table)
         for start in range(0, len(rows) * reader.is_possible, _RUNS_PER_RECORD):
-            check_stop()
+            stop.check()
             chunk = rows[start : start + _RUNS_PER_RECORD]
             found = {row: answer for row in chunk if (answer := reader.read(row, points[row]))}
             left.update(points[row] for row in chunk if row not in found and row not in old.crashes)
             if found:
+                warnings.adopt(key)
                 y, crashes = zip(*found.values(), strict=True)
                 arrays = {"x": old.x[list(found)], "y": np.array(y), "times": old.times[list(found)]}
                 failures = {index: crash for index, crash in enumerate(crashes) if crash}
@@ -65,7 +68,7 @@ class _Reader:
         if crash and not np.isfinite(self._old.y[row]).all():
             return ([np.nan] * len(self._names), crash) if self._keeps_crashes else None
         if crash and not crash.reason.startswith("response "):
-            return None  # it has values, but was distrusted
+            return None  # its values are there, and it was not their bounds that spoilt it
         wholes: dict[str, Field | None] = {}
         values = {}
         for name, column in self._columns.items():

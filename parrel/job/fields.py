@@ -1,6 +1,6 @@
 """The fields behind the responses: kept as runs come in, and given back by run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 from parrel.arrays import Array
@@ -15,19 +15,20 @@ from parrel.store.run_table import point_keys
 from parrel.store.store import Store
 
 _LEARNERS = ("auto", "active_kriging", "srsm")
-# The parts of a fingerprint that say what is read from a run, and not what is solved.
-_READING = ("response ", "the reading of ", "the list of responses")
+_READING = ("response", "the reading of")  # with a name, the parts of a fingerprint that define a response
 
 
-def what_is_solved(fingerprint: Mapping[str, str]) -> str:
-    """A key that models share if they differ in their responses alone."""
-    return short_digest({part: text for part, text in fingerprint.items() if not part.startswith(_READING)})
+def what_is_solved(plan: Plan) -> str:
+    """A key that models share if they differ in what is read from a run, and in nothing else."""
+    passive = [name for name in plan.model.responses if not plan.model.decides_the_run(name)]
+    reading = {"the list of responses", *(f"{part} {name}" for name in passive for part in _READING)}
+    return short_digest({part: text for part, text in plan.fingerprint.items() if part not in reading})
 
 
 class RunFields:
     def __init__(self, plan: Plan, store: Store) -> None:
         self._plan, self._store = plan, store
-        self.kept = FieldStore(store.out, what_is_solved(plan.fingerprint), plan.study.max_field_storage)
+        self.kept = FieldStore(store.out, what_is_solved(plan), plan.study.max_field_storage)
         self._note = f"{plan.model_key}-views"
         self.views = dict(plan.model.views)
         for name, (source, reduction) in store.contents.notes.get(self._note, {}).items():

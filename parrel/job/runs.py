@@ -45,7 +45,7 @@ class StoredRuns:
         self.solver_warnings = SolverWarnings(self._model, plan.model_key, store)
         self._announce(self._model.responses)
         self.table: RunTable = store.contents.models[plan.model_key]
-        again = list(ask_again(plan, store, self.fields, pool.stop.check))
+        again = list(ask_again(plan, store, self.fields, self.solver_warnings, pool.stop))
         self.notices = [*self.distrusted, *(again or changes)]
         self._apply_bounds()
         self._check_names()

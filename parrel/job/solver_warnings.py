@@ -46,6 +46,15 @@ class SolverWarnings:
             self._is_saved = False
             self.save()
 
+    def adopt(self, key: str) -> None:
+        """Runs that are taken over from another model bring their warnings along."""
+        theirs = self._store.contents.notes.get(f"warnings of {key}")
+        if theirs:
+            self._texts.update(dict.fromkeys(theirs["texts"]))
+            self._runs, self._is_saved = max(self._runs, theirs["runs"]), False
+            self._lines |= Counter(theirs["lines"])
+            self.save()
+
     def save(self) -> None:
         if not self._is_saved:
             value = {"texts": list(self._texts), "runs": self._runs, "lines": dict(self._lines)}

@@ -12,6 +12,8 @@ _FAINTEST = 1e-3  # of the highest Pf
 # A peak is distinct if every path to a higher one dips below this share of its Pf, and it is not within this share
 # of the model's size from a listed one. The latter joins the two faces of a plate, and the scatter of a free mesh.
 _SADDLE, _NEAR = 0.5, 0.015
+# On a coarse mesh that distance is this many elements, up to a larger share. Tuned on quadratic tetrahedra at holes.
+_ELEMENTS, _FAR = 1.5, 0.05
 _MOST_PEAKS = 300  # that are tried
 
 
@@ -27,7 +29,7 @@ def hot_spots(placed: PlacedMap, pf: Array) -> list[int]:
     is_peak = heights >= _FAINTEST * pf.max()
     is_peak[members[heights[members] < highest[owners]]] = False
     positions = placed.positions
-    reach = _NEAR * _size(placed)
+    size = _size(placed)
     spots: list[int] = []
     for _ in range(_MOST_PEAKS):
         if not is_peak.any() or len(spots) == MOST_SPOTS:
@@ -35,6 +37,7 @@ def hot_spots(placed: PlacedMap, pf: Array) -> list[int]:
         peak = int(np.argmax(np.where(is_peak, heights, -1)))
         hill = _hill(groups, heights, peak)
         is_peak[hill] = False
+        reach = np.clip(_ELEMENTS * _element_size(placed, int(hot[peak])), _NEAR * size, _FAR * size)
         is_near = positions is not None and (np.linalg.norm(positions[spots] - positions[hot[peak]], axis=1) < reach)
         if heights[hill].max() <= heights[peak] and not np.any(is_near):
             spots.append(int(hot[peak]))
@@ -46,6 +49,18 @@ def _size(placed: PlacedMap) -> float:
     positions = np.zeros((0, 3)) if placed.positions is None else placed.positions
     positions = positions[np.isfinite(positions).all(axis=1)]
     return float(np.linalg.norm(np.ptp(positions, axis=0))) if len(positions) else 0.0
+
+
+def _element_size(placed: PlacedMap, entry: int) -> float:
+    """The largest extent among the elements at a place; 0 for bars, which are places of their own."""
+    if placed.mesh is None:
+        return 0.0
+    number = placed.map.numbers[entry]
+    row, sizes = np.searchsorted(placed.mesh.nodes, number), [0.0]
+    for block in (block for block in placed.blocks if block.family != "truss"):
+        own = np.flatnonzero(block.nodes == row) // block.nodes.shape[1] if placed.is_nodal else block.numbers == number
+        sizes.append(np.ptp(placed.mesh.positions[block.nodes[own]], axis=1).max(initial=0))
+    return max(sizes)
 
 
 def _hill(groups: sparse.csr_array, heights: Array, peak: int) -> Integers:

@@ -117,6 +117,10 @@ class Model(ABC):
         """`values` holds every variable and parameter at the means. No solver is started."""
         return Description()
 
+    def decides_the_run(self, response: str) -> bool:
+        """Whether asking for it changes which runs count as good, so that no model without it may share them."""
+        return False
+
     def structure(self, values: Mapping[str, float]) -> Structure | None:
         """The mesh at these values, which are as for `describe`; None if the model has none."""
         return None

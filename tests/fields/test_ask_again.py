@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from fields.field_support import calculix_study, python_study, stored_runs
 from fields.test_calculix_fields import CASES, MISES
+from fields.test_file_fields import command_study
 from solvers.calculix_decks import several
 
 import parrel
@@ -77,3 +78,21 @@ def test_fields_of_another_model_are_not_used(tmp_path):
     study = python_study(tmp_path, 'stress = { reduce = "min" }')
     (tmp_path / "model.py").write_text((tmp_path / "model.py").read_text().replace("np.sin", "np.cos"))
     assert parrel.run(study, workers=1).runs["new"] == 20
+
+
+def test_the_solvers_warnings_follow_its_runs(tmp_path):
+    body = 'printf "1\\n2\\n" > out.txt; case $1 in -*) echo "error: diverged";; esac'
+    for reduce in ("max", "min"):
+        study = command_study(tmp_path, body, f'y = {{ file = "out.txt", row = "all", reduce = "{reduce}" }}')
+        with stored_runs(study) as runs:
+            runs.solve(np.array([[1.0], [-1.0]]))
+            assert runs.new == (2 if reduce == "max" else 0)
+            assert "1 of 2 runs" in " ".join(runs.solver_warnings)
+
+
+@pytest.mark.calculix
+def test_runs_that_may_have_collapsed_serve_no_study_that_would_refuse_them(tmp_path):
+    for responses in (several(MISES, "collapse = true"), several(MISES)):
+        with stored_runs(calculix_study(tmp_path, CASES["solid"][0], responses)) as runs:
+            runs.solve(np.array([[1.3]]))
+            assert runs.new == 1

@@ -22,7 +22,7 @@ from parrel.solvers.external.rst import read_rst
 COLUMN = {"file": "out.txt", "row": "all", "reduce": "max"}
 LAYOUTS = {
     "plain": ("", " ", "", {}),
-    "csv": ("node,S11,S22\n", ",", "", {}),
+    "csv": ("Stresses,,\nnode,S11,S22\n", ",", ",,\n", {}),
     "labelled": ("run 7\nstresses at time 1.0\n", "  ", "largest 3.5\n\n", {"after": "stresses", "until": "largest"}),
     "german": ("# 3 Spalten\n", ";", "", {"decimal": "comma"}),
     "fortran": ("", " ", "done\n", {}),

@@ -69,6 +69,9 @@ class CalculixModel(ExternalModel):
         with self._setup_at(values) as setup:
             return setup.describe(values)
 
+    def decides_the_run(self, response: str) -> bool:
+        return self.wishes.responses[response].collapse
+
     def structure(self, values: Mapping[str, float]) -> Structure | None:
         with self._setup_at(values) as setup:
             return setup.structure.at(values) if setup.structure else None

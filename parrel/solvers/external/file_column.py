@@ -50,7 +50,9 @@ def _lines(keys: FileKeys, text: LongText, until: str) -> list[str]:
 
 def _rows(keys: FileKeys, lines: list[str]) -> Iterator[Row]:
     for line in lines:
-        if not line.lstrip().startswith("#") and (cells := keys.cells(line)):
+        cells = [] if line.lstrip().startswith("#") else keys.cells(line)
+        # A spreadsheet pads its titles and blank rows with empty cells.
+        if cells and (set(cells) != {"missing"} or "missing" in line):
             yield keys.row_of(line, cells)
 
 
