@@ -63,12 +63,12 @@ def _draw(scene: Scene, spots: Spots, title: str) -> Iterator[Picture]:
     # An element's middle lies under its own faces.
     inset = np.array([np.linalg.norm(points - place, axis=1).min() for place in places]) * 2 * (scene.place != "node")
     views = choose_views(points, scene.triangles, places, inset + 2e-3 * size)
-    is_buried = ~np.any([view.sees for view in views], axis=0)
     for index, view in enumerate(views):
+        # The first view marks every spot, so that it can stand alone.
         marks = [
-            _Mark(number, place, bool(buried))
-            for (number, _), place, seen, buried in zip(spots, places, view.sees, is_buried, strict=True)
-            if seen or (buried and index == 0)
+            _Mark(number, place, not seen)
+            for (number, _), place, seen in zip(spots, places, view.sees, strict=True)
+            if seen or index == 0
         ]
         yield _view(scene, view, marks, scale, title if index == 0 else f"Another side: {title}")
     nearest = next((view for view in views if view.sees[:1].any()), None)
@@ -158,7 +158,7 @@ def _legend(scale: Scale, y: float, has_outside: bool, has_hidden: bool) -> Iter
         yield svg_text(x + 24, y + 10, "not in the response's set", "start")
     if has_hidden:
         yield f'<circle cx="{x + 9}" cy="{y + 24}" r="6" fill="none" stroke="{INK}" stroke-dasharray="3 2"/>'
-        yield svg_text(x + 24, y + 28, "inside, or hidden from every side", "start")
+        yield svg_text(x + 24, y + 28, "hidden from this side, or inside", "start")
 
 
 def _triad(axes: Array, x: float, y: float) -> Iterator[str]:

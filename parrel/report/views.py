@@ -36,10 +36,11 @@ def choose_views(points: Array, triangles: Integers, spots: Array, inset: Array)
         axes = _axes(back + tilt * _TILT * up + turn * _TURN * np.cross(up, back), up)
         area = np.abs(normals @ axes[2]).sum() if len(normals) else np.ptp(points @ axes[:2].T, axis=0).prod()
         # Among views that show about as much, the one from the front and above is the familiar one.
-        merit = area * (1 + 0.3 * (tilt > 0) + 0.1 * (side > 0) + 0.02 * (turn > 0))
+        merit = area * (1 + 0.3 * (tilt > 0)) * (1 + 0.3 * (side > 0)) * (1 + 0.05 * (turn > 0))
         candidates.append((merit, View(axes, _visible(points @ axes.T, triangles, spots @ axes.T, inset))))
     largest = max(merit for merit, _ in candidates) or 1.0
     weights, views = 1 / np.arange(1, len(spots) + 1), list[View]()
+    weights[:1] += weights.sum()  # the first view is to show the governing spot
     while len(views) < _MOST_VIEWS:
         _, view = max(candidates, key=lambda one: (weights @ one[1].sees + 1e-3) * (one[0] / largest + 0.05))
         if views and not weights @ view.sees:

@@ -62,7 +62,8 @@ def test_python_arrays_are_asked_again_and_numbers_keep_their_columns(tmp_path):
     again = parrel.run(python_study(tmp_path, then), workers=1)
     fresh = parrel.run(tmp_path / "study.toml", out=tmp_path / "fresh", workers=1)
     assert again.runs == {"new": 0, "reused": 20, "failed": fresh.runs["failed"]} and fresh.runs["failed"]
-    np.testing.assert_equal(again.arrays(), fresh.arrays())
+    tables = (np.column_stack(list(results.arrays().values())) for results in (again, fresh))
+    np.testing.assert_equal(*(table[np.argsort(table[:, 0])] for table in tables))  # runs end in any order
 
 
 def test_without_its_fields_a_study_resumes_but_a_new_response_is_solved(tmp_path):

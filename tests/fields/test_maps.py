@@ -26,8 +26,11 @@ from parrel.mesh.surface import drawable, surface_of
 from parrel.mesh.vtu import write_vtu
 from parrel.methods import monte_carlo
 from parrel.report.painting import BANDS
+from parrel.report.pictures import pictures
 from parrel.report.raster import rasterise
+from parrel.report.scenes import save_scenes
 from parrel.report.views import choose_views
+from parrel.store.journal import Record
 
 
 def box(*counts):
@@ -193,3 +196,14 @@ def test_the_report_needs_study_h5_alone_and_stale_maps_go(tmp_path, mapping, mo
     monkeypatch.undo()
     parrel.run(python_study(tmp_path, limit="5 - stress"), workers=1)
     assert not list(out.glob("*.vtu")) and "Where it fails" not in (out / "report.html").read_text()
+
+
+def test_the_pictures_of_a_large_rough_map_stay_small():
+    mesh = box(400, 250)
+    pf = 10 ** np.random.default_rng(0).uniform(-8, -3, len(mesh.nodes))
+    spot = {"node": 1, "pf": 1e-3, "position": [0, 0, 0], "response": "stress"}
+    names = [f"analysis {index}" for index in range(3)]
+    document = {"analyses": {name: {"limit_states": {"g": {"hot_spots": [spot]}}} for name in names}}
+    record = Record(*save_scenes({"stress": PlacedMap(map_of(pf), mesh)}))
+    drawn = pictures(document, dict.fromkeys(names, record))
+    assert drawn and sum(len(picture.svg) for group in drawn.values() for picture in group) < 4e6
