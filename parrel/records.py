@@ -115,6 +115,15 @@ class HotSpot(TypedDict):
     std: float
 
 
+class FieldPattern(TypedDict):
+    """A mesh field at the design point."""
+
+    min: float
+    max: float
+    position_of_min: Numbers
+    position_of_max: Numbers
+
+
 class LimitDetails(Statistics, total=False):
     """What a method tells of a limit state beside its Pf."""
 
@@ -129,6 +138,7 @@ class LimitDetails(Statistics, total=False):
     partial_factors: Mapping[str, float | None]
     design_points: list[ListedPoint]
     curvatures: Numbers
+    fields: Mapping[str, FieldPattern]
     # From a field.
     hot_spots: list[HotSpot]
     # Second opinions.
@@ -170,6 +180,7 @@ class AnalysisDetails(TypedDict, total=False):
     samples: int
     check_calls: int
     batch: int
+    field_files: Mapping[str, str]  # by mesh field
     batch_rounds: int
     probes: Probes
     maps: dict[str, str]  # response -> its .vtu file in the output folder
@@ -222,6 +233,11 @@ class VariableEntry(TypedDict):
     description: str
     quantiles: ByName
     field_points: int | None
+    # Of a field on a mesh.
+    on: NotRequired[str]
+    place: NotRequired[str]
+    modes: NotRequired[int]
+    variance_kept: NotRequired[float]
 
 
 class CorrelationEntry(TypedDict):

@@ -10,7 +10,7 @@ from parrel.cli.run import StudyFile, use_one_blas_thread
 from parrel.farm.launch import launched_rank
 from parrel.records import InputsEntry
 from parrel.report.terminal import paragraph, table
-from parrel.report.wording import duration, number, printable
+from parrel.report.wording import duration, field_text, number, printable
 
 if TYPE_CHECKING:
     from parrel.job.check import Trial
@@ -36,6 +36,8 @@ def _inputs(described: InputsEntry) -> Iterator[str]:
             ]
         )
     yield from ["", *table(rows)]
+    if fields := [paragraph(text) for name, found in described["variables"].items() if (text := field_text(name, found))]:
+        yield from ["", *fields]
     if described["correlations"]:
         pairs = [[", ".join(pair["between"]), number(pair["rho"])] for pair in described["correlations"]]
         yield from ["", *table([["correlation", "rho"], *pairs])]

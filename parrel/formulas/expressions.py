@@ -15,6 +15,7 @@ import numpy as np
 
 from parrel import limits
 from parrel.errors import suggest
+from parrel.probability.mesh_field import weight_name
 
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -104,6 +105,11 @@ class Expression:
             if name not in known:
                 if f"{name}[1]" in known:
                     raise ExpressionError(f"'{name}' is a field; pick one of its values, as in {name}[1]")
+                if weight_name(field := name.partition("[")[0], 1) in known:
+                    raise ExpressionError(
+                        f"'{field}' is a field on a mesh, and has no single value; use its bare name in a change of "
+                        "the deck, or let the model read it as an array or a file"
+                    )
                 raise ExpressionError(f"unknown name '{name}'; {suggest(name, known)}")
 
     def evaluate(self, values: Mapping[str, Any]) -> Any:

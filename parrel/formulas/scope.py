@@ -7,6 +7,7 @@ from typing import Any
 
 from parrel.arrays import Array
 from parrel.formulas.expressions import Expression
+from parrel.probability.mesh_field import MeshField
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Scope:
     fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Field -> the coordinates (one to three) of each of its values.
     field_points: Mapping[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
+    # These have no value in a point; the weights of their modes are among the variables.
+    mesh_fields: Mapping[str, MeshField] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> Mapping[str, None]:
@@ -31,6 +34,8 @@ class Scope:
         The variables come sorted, so that reordering the study file keeps stored runs valid.
         """
         needed = {member for name in names for member in self.fields.get(name, (name,))}
+        on_mesh = {name: found for name, found in self.mesh_fields.items() if name in needed}
+        needed.update(*(found.weights for found in on_mesh.values()))
         for name, definition in reversed(list(self.parameters.items())):
             if name in needed and isinstance(definition, Expression):
                 needed.update(definition.names)
@@ -39,6 +44,7 @@ class Scope:
             {name: definition for name, definition in self.parameters.items() if name in needed},
             {name: members for name, members in self.fields.items() if needed.issuperset(members)},
             self.field_points,
+            mesh_fields=on_mesh,
         )
 
     def evaluate(self, x: Array) -> dict[str, Any]:
@@ -56,4 +62,4 @@ class Scope:
         for name, definition in self.parameters.items():
             formula = definition if isinstance(definition, Expression) else Expression.constant(definition)
             parts[f"parameter {name}"] = formula.canonical
-        return parts
+        return parts | {f"field {name}": found.definition for name, found in self.mesh_fields.items()}

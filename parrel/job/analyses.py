@@ -8,6 +8,7 @@ import numpy as np
 
 from parrel.farm.pool import Pool
 from parrel.job.document import analysis_entry, build_document
+from parrel.job.field_patterns import gather_modes
 from parrel.job.log_file import log, logging_to
 from parrel.job.maps import publish_maps, remove_map_files
 from parrel.job.memory import StoredMemory
@@ -124,6 +125,7 @@ def _analyse(
     if result.surrogate is not None:
         description, arrays = save_output_function(problem.sampler.output_function(result.surrogate))
         store.write("surrogate", arrays, analysis=analysis.name, value=description)
+    gather_modes(plan.study.scope.mesh_fields, result)
     publish_maps(plan, analysis.name, result, store)
     log.info("%s: %d model calls, %.1f s", analysis.name, problem.calls.total, time.monotonic() - started)
     entry = analysis_entry(analysis, result, problem.calls, plan.key(analysis, budgets=True))

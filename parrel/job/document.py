@@ -9,6 +9,7 @@ import numpy as np
 
 from parrel.job.plan import Analysis, Plan
 from parrel.job.runs import StoredRuns
+from parrel.probability.mesh_field import field_of
 from parrel.problem.calls import CallCount
 from parrel.problem.result import LimitResult, Result
 from parrel.records import AnalysisEntry, Document, InputsEntry, LimitEntry, VariableEntry
@@ -65,10 +66,11 @@ def describe_inputs(plan: Plan) -> InputsEntry:
     """The study as understood."""
     study, outputs = plan.study, plan.outputs
     inputs, scope = study.inputs, study.scope
-    field_of = {member: name for name, members in scope.fields.items() for member in members}
+    owners = {member: name for name, members in scope.fields.items() for member in members}
     variables: dict[str, VariableEntry] = {}
-    for variable in inputs.variables:
-        name = field_of.get(variable.name, variable.name)
+    own = [variable for variable in inputs.variables if not field_of(variable.name)]
+    for variable in (*own, *(field.variable for field in scope.mesh_fields.values())):
+        name = owners.get(variable.name, variable.name)
         if name not in variables:
             low, median, high = variable.law.from_normal(np.array([-3.090232306, 0, 3.090232306]))
             variables[name] = {
@@ -80,6 +82,11 @@ def describe_inputs(plan: Plan) -> InputsEntry:
                 "quantiles": {"0.001": low, "0.5": median, "0.999": high},
                 "field_points": len(scope.fields.get(name, ())) or None,
             }
+    for name, field in scope.mesh_fields.items():
+        variables[name]["field_points"] = len(field.numbers)
+        variables[name].update(
+            {"on": field.on, "place": field.place, "modes": len(field.shares), "variance_kept": field.shares.sum()}
+        )
     at_means = scope.evaluate(inputs.means)
     formulas: dict[str, Any] = {**outputs.limit_states, **outputs.systems}
     described: InputsEntry = plain(

@@ -29,7 +29,7 @@ def returned_responses(study: Study, model: Model, returned: Iterable[str]) -> t
 def model_and_outputs(study: Study) -> tuple[Model, Outputs]:
     table, scope = study.responses, study.scope
     for name in table.data:
-        check_name(name, table, {*scope.names, *scope.fields})
+        check_name(name, table, {*scope.names, *scope.fields, *scope.mesh_fields})
     written = [name for name, value in table.data.items() if isinstance(value, str)]
     own = table.without(*written)
     if study.model is None and own.data:
@@ -64,6 +64,7 @@ def model_and_outputs(study: Study) -> tuple[Model, Outputs]:
 def _solver_model(study: Study, responses: Table) -> Model:
     assert study.model is not None
     model = build_model(study.model, responses, study.scope)
+    model = model.at_means(study.scope.evaluate(study.inputs.means))
     if isinstance(model, ArrayModel):
         means = study.inputs.means[study.inputs.columns(model.scope.variables)]
         model = model.named(means)

@@ -54,9 +54,10 @@ class Plan:
     @property
     def warnings(self) -> list[str]:
         scope, used = self.study.scope, {*self.model.scope.variables, *self.outputs.scope.variables}
-        in_fields = {member for members in scope.fields.values() for member in members}
+        fields = {**scope.fields, **{name: field.weights for name, field in scope.mesh_fields.items()}}
+        in_fields = {member for members in fields.values() for member in members}
         unused = [name for name in scope.variables if name not in used and name not in in_fields]
-        unused += [name for name, members in scope.fields.items() if used.isdisjoint(members)]
+        unused += [name for name, members in fields.items() if used.isdisjoint(members)]
         idle = [f"nothing uses the variable '{name}'; is a placeholder or a term missing?" for name in unused]
         return [*self.study.warnings, *idle[:10], *[f"nor {len(idle) - 10} more variables"] * (len(idle) > 10)]
 
@@ -133,6 +134,10 @@ def _rounded(law: Any) -> list[Any]:
 
 
 def make_plan(study: Study) -> Plan:
+    if study.field_requests and not study.scope.mesh_fields:
+        from parrel.job.mesh_fields import place_fields
+
+        study = place_fields(study)
     model, outputs = model_and_outputs(study)
     tables = (
         {name: study.analyses.table(name) for name in study.analyses.data}

@@ -9,6 +9,7 @@ from parrel.report.verdict import verdict
 from parrel.report.wording import (
     beta_text,
     by_importance,
+    design_value,
     calls_text,
     columns,
     interval_text,
@@ -112,14 +113,14 @@ def _hot_spots(name: str, spots: Sequence[HotSpot]) -> Iterator[str]:
 
 def _design_point(name: str, limit: LimitEntry) -> Iterator[str]:
     importance, factors = limit.get("importance") or {}, limit.get("partial_factors") or {}
-    names, values = by_importance(limit), limit["design_point"] or {}
+    names = by_importance(limit)
     rows = [[f"design point of {name}", "value", "importance", "partial factor"]]
     for variable in names[:_MOST_ROWS]:
         share = importance.get(variable)
         rows.append(
             [
                 variable,
-                number(values[variable]),
+                design_value(limit, variable),
                 "-" if share is None else f"{share:.1%}",
                 number(factors.get(variable), 3),
             ]

@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from parrel.records import AnalysisEntry, HotSpot, LimitEntry
+from parrel.records import AnalysisEntry, HotSpot, LimitEntry, VariableEntry
 
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
@@ -23,8 +23,26 @@ def columns(text: str) -> int:
 
 
 def by_importance(limit: LimitEntry) -> list[str]:
-    """The variables of a design point, the most important first."""
-    return sorted(limit["design_point"] or (), key=lambda name: -(limit.get("importance", {}).get(name) or 0))
+    """The variables of a design point, the most important first. A mesh field stands for its modes."""
+    fields = limit.get("fields", {})
+    names = [name for name in limit["design_point"] or () if name.partition("[")[0] not in fields]
+    return sorted([*names, *fields], key=lambda name: -(limit.get("importance", {}).get(name) or 0))
+
+
+def design_value(limit: LimitEntry, name: str) -> str:
+    if pattern := limit.get("fields", {}).get(name):
+        return f"{number(pattern['min'], 4)} to {number(pattern['max'], 4)}"
+    return number((limit["design_point"] or {})[name])
+
+
+def field_text(name: str, entry: VariableEntry) -> str:
+    """What the expansion of a mesh field kept; empty for any other variable."""
+    if "modes" not in entry:
+        return ""
+    return (
+        f"The field {name} lies on {entry['field_points']:,} {entry['place']}s of {entry['on']}. "
+        f"{entry['modes']} mode(s) keep {entry['variance_kept']:.1%} of its variance."
+    )
 
 
 def number(value: float | None, digits: int = 5) -> str:

@@ -113,6 +113,10 @@ class Model(ABC):
     digits: int = 15  # significant digits of the responses, which limit finite-difference steps
     views: Mapping[str, FieldView] = field(default_factory=dict)  # of the responses that come from a field
 
+    def at_means(self, values: Mapping[str, float]) -> Self:
+        """This model, with whatever of it depends on the means. `values` holds every variable and parameter."""
+        return self
+
     def describe(self, values: Mapping[str, float]) -> Description:
         """`values` holds every variable and parameter at the means. No solver is started."""
         return Description()

@@ -16,7 +16,7 @@ from parrel.study.table import Schema, Table
 from parrel.study.values import Count, Fraction, Number, Positive, one_of, to_number
 
 
-class _FieldKeys(LawKeys):
+class FieldKeys(LawKeys):
     aliases: ClassVar = {**LawKeys.aliases, "correlation_length": "length"}
     correlation: Annotated[str, one_of("exponential", "gaussian", squared_exponential="gaussian")] = "exponential"
     length: Any
@@ -51,9 +51,8 @@ class Field:
         return [f"{self.name} mode {mode + 1}" for mode in range(self.expansion.mixing.shape[1])]
 
 
-def read_field(name: str, table: Table, warnings: list[str]) -> Field:
-    keys = table.parse(_FieldKeys)
-    own = {*_FieldKeys.model_fields, "correlation_length"} - set(LawKeys.model_fields)
+def read_law(name: str, table: Table, keys: FieldKeys, warnings: list[str]) -> Variable:
+    own = {*type(keys).model_fields, *keys.aliases} - {*LawKeys.model_fields, *LawKeys.aliases}
     variable = read_variable(name, table.without(*(key for key in table.data if key.lower() in own)), warnings)
     if not isinstance(variable.law, Normal | Lognormal):
         raise table.error("a field is 'normal' or 'lognormal', without bounds", "dist")
@@ -61,8 +60,18 @@ def read_field(name: str, table: Table, warnings: list[str]) -> Field:
         raise table.error("both 'terms' and 'variance' are given; keep one")
     if keys.variance and keys.variance > 1:
         raise table.error("the share of the variance to keep is at most 1, such as 0.99", "variance")
-    points = _points(table, keys)
-    lengths = replace(table, data={"length": _listed(keys.length)}).parse(_Lengths).length
+    return variable
+
+
+def read_lengths(table: Table, keys: FieldKeys) -> list[float]:
+    return replace(table, data={"length": _listed(keys.length)}).parse(_Lengths).length
+
+
+def read_field(name: str, table: Table, warnings: list[str]) -> Field:
+    keys = table.parse(FieldKeys)
+    variable = read_law(name, table, keys, warnings)
+    assert isinstance(variable.law, Normal | Lognormal)
+    points, lengths = _points(table, keys), read_lengths(table, keys)
     if len(lengths) not in (1, points.shape[1]):
         raise table.error(f"give one length, or one for each of the {points.shape[1]} coordinates", "length")
     expansion = expand(variable.law, points, keys.correlation, np.array(lengths), keys.terms, keys.variance)
@@ -79,10 +88,10 @@ def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _points(table: Table, keys: _FieldKeys) -> Array:
+def _points(table: Table, keys: FieldKeys) -> Array:
     if (keys.points is None) == (keys.grid is None):
-        raise table.error("give either 'points' (element midpoints) or 'grid = { from, to, cells }'")
-    too_many = table.error(f"a field has at most {limits.VARIABLES} points; let several elements share one")
+        raise table.error("give either 'points' (element midpoints) or 'grid = { from, to, cells }', or 'on', a set")
+    too_many = table.error(f"a field has at most {limits.VARIABLES} points; put it 'on' a set or a mesh instead")
     if keys.points is not None:
         rows = table.convert("points", lambda points: [list(map(to_number, _listed(row))) for row in points])
         if len(rows) > limits.VARIABLES:

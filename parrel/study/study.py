@@ -13,7 +13,9 @@ from parrel.formulas.expressions import Expression
 from parrel.formulas.outputs import System
 from parrel.formulas.scope import Scope
 from parrel.probability.inputs import Inputs
+from parrel.probability.mesh_field import weight_name
 from parrel.study.fields import Field
+from parrel.study.mesh_fields import FieldRequest, read_requests
 from parrel.study.source import Source, read_source, source_from
 from parrel.study.table import Schema, Table
 from parrel.study.values import Bytes, Number, OnFailure, Whole, pick
@@ -63,6 +65,8 @@ class Study:
     warnings: tuple[str, ...]
     draft: bool = False
     max_field_storage: int = FIELD_STORAGE
+    # The fields on a mesh. Their modes join `inputs` and `scope` when the study is planned.
+    field_requests: tuple[FieldRequest, ...] = ()
 
     @property
     def default_out(self) -> Path:
@@ -82,6 +86,8 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
     model = source.table("model") if "model" in source.owners else None
     if model and "on_failure" in model.data:
         head["on_failure"] = model.convert("on_failure", lambda value: pick(value, ("unknown", "fail")))
+    requests = read_requests(source.table("fields"), source.warnings)
+    _refuse_mesh_fields(source.table("parameters"), [request.name for request in requests])
     limit_states = source.table("limit_states")
     return Study(
         path=source.file,
@@ -100,6 +106,7 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
         warnings=(*[DRAFT_WARNING] * head["draft"], *source.warnings),
         draft=head["draft"],
         max_field_storage=head["max_field_storage"],
+        field_requests=requests,
     )
 
 
@@ -141,6 +148,14 @@ def _read_scope(table: Table, inputs: Inputs, fields: list[Field]) -> Scope:
         known[name] = None
     points = {field.name: tuple(map(tuple, field.points.tolist())) for field in fields}
     return Scope(inputs.names, parameters, members, points)
+
+
+def _refuse_mesh_fields(table: Table, fields: list[str]) -> None:
+    """A parameter is one number."""
+    for name, value in table.data.items() if fields else ():
+        check_name(name, table, fields)
+        others = [used for used in table.expression(value, name, None).names if used not in fields]
+        table.expression(value, name, [*others, *(weight_name(field, 1) for field in fields)])
 
 
 def _read_systems(table: Table, limit_states: list[str]) -> dict[str, System]:

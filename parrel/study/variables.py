@@ -13,6 +13,7 @@ from parrel.probability.inputs import Inputs
 from parrel.study.correlations import read_correlations
 from parrel.study.fields import Field, read_field
 from parrel.study.laws import LawKeys, read_variable
+from parrel.study.mesh_fields import is_on_mesh
 from parrel.study.source import Source
 from parrel.study.spreadsheet import read_sheet
 from parrel.study.table import Table
@@ -51,7 +52,7 @@ def read_inputs(source: Source) -> tuple[Inputs, list[Field]]:
         )
     variables = [read_variable(name, table, source.warnings) for name, table in stated]
     pearson, mixing = read_correlations(source, variables)
-    fields = [read_field(name, table, source.warnings) for name, table in stated_fields]
+    fields = [read_field(name, table, source.warnings) for name, table in stated_fields if not is_on_mesh(table)]
     axes = [variable.name for variable in variables]
     if fields:
         from scipy.linalg import block_diag

@@ -64,7 +64,7 @@ def build(model: Table, responses: Table, scope: Scope) -> MapdlModel:
     tables = [settings.table.input, settings.table.output] if settings.table else []
     inputs = Inputs(model, settings, scope, reserved=[f"{JOB}.inp", f"{JOB}.out", RESULT_FILE, *tables])
     deck = Deck(model.path(settings.deck, "deck"), inputs)
-    check_pitfalls(deck, [*scope.names, *scope.fields, *_given_names(settings)], settings.tolerate)
+    check_pitfalls(deck, [*scope.names, *scope.fields, *scope.mesh_fields, *_given_names(settings)], settings.tolerate)
     closing = closing_commands(outputs, is_quiet=any(statement.name == "/NOP" for statement in deck.flow))
     reroute_exits(deck, closing)
     loop = None

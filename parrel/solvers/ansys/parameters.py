@@ -16,6 +16,7 @@ from parrel.solvers.ansys.apdl import GAP, Pieces, Statement
 from parrel.solvers.ansys.deck import Deck
 from parrel.solvers.ansys.labels import is_read
 from parrel.solvers.ansys.settings import APDL_NAME
+from parrel.solvers.external.field_values import field_lines
 from parrel.solvers.external.template import Placeholder, Template
 
 _RESERVED = re.compile(r"ARG[1-9]|AR[1-9][0-9]|ALL|STAT|PICK|DEFA|TEMP|PRES|VOLT|MAG|U[XYZ]|ROT[XYZ]|PARREL_\w*")
@@ -40,8 +41,10 @@ class Parameters:
         self._flow = [s for s in deck.flow if s.reads or s.target or s.is_a("/CLE", "*DEL", "=", *_LOADING)]
         self._reads = {*deck.read_unseen, *responses}.union(*(statement.reads for statement in self._flow))
         members = {member for field in scope.fields.values() for member in field}
+        # A field that has a file is the deck's to read, into an array that may well bear its name.
+        self._arrays = [*scope.fields, *(name for name, field in scope.mesh_fields.items() if not field.file)]
         spellings = defaultdict(list)
-        for name in (*(name for name in scope.names if name not in members), *scope.fields):
+        for name in (*(name for name in scope.names if name not in members), *self._arrays):
             spellings[name.upper()].append(name)
         for upper, names in spellings.items():
             problems = len(deck.problems)
@@ -72,7 +75,7 @@ class Parameters:
         scope, name = self._scope, names[0]
         passed = {*self._deck.placeholder_names, *(self._by_table or ())}
         is_passed = all(not passed.isdisjoint(scope.fields.get(name, (name,))) for name in names)
-        setting, is_array = self._setting(upper), name in scope.fields
+        setting, is_array = self._setting(upper), name in self._arrays
         if is_passed and not all(_works_on_its_value(statement) for statement in setting):
             self._check_passed(upper, name, setting)
             return
@@ -101,7 +104,7 @@ class Parameters:
     def _override(self, upper: str, name: str, setting: list[Statement]) -> None:
         if setting:
             self._deck.revisions.add("the deck's defaults")
-        defaults, is_array = [], name in self._scope.fields
+        defaults, is_array = [], name in self._arrays
         for statement in setting:
             if _works_on_its_value(statement):
                 self._deck.notes.append(f"{statement.place}: '{statement.text}' stays, and works on the study's value.")
@@ -225,6 +228,9 @@ def _unfit(name: str) -> str:
 
 def _definition(name: str, scope: Scope, place: str) -> Pieces:
     """Its last piece is the end of its last line."""
+    if field := scope.mesh_fields.get(name):
+        head = f"*DEL,{name},,NOPR\n*DIM,{name},ARRAY,{field.numbers.max()}\n".encode()
+        return [head, field_lines(field, f"{name}({{0}})={{1!r}}"), b"\n"]
     if name not in scope.fields:
         return [f"{name}=".encode(), Placeholder(Expression.reference(name), "", place), b"\n"]
     members = scope.fields[name]

@@ -59,9 +59,9 @@ def scale_loads(deck: bytes, step: int, scale: float) -> bytes:
             if keyword == "BOUNDARY" and b"OP=NEW" in fields:
                 supports = []
         elif keyword == "BOUNDARY" and current < step:
-            supports.append(_scaled(fields, 3, scale))
+            supports.append(scaled_line(fields, 3, scale))
         elif keyword.startswith(_LOADS) and current == step:
-            line = _scaled(fields, 2, scale)
+            line = scaled_line(fields, 2, scale)
         lines.append(line)
     return b"\n".join(lines)
 
@@ -70,7 +70,7 @@ def _value(fields: list[bytes], column: int) -> float | None:
     return literal(fields[column].decode(errors="replace")) if len(fields) > column else None
 
 
-def _scaled(fields: list[bytes], column: int, scale: float) -> bytes:
+def scaled_line(fields: list[bytes], column: int, scale: float) -> bytes:
     if value := _value(fields, column):
         fields = [*fields[:column], format(value * scale, REAL_FORMAT).encode(), *fields[column + 1 :]]
     return b",".join(fields)

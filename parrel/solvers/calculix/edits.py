@@ -1,13 +1,15 @@
 """Collects what differs between the user's deck and a run's: changed numbers and output requests."""
 
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from parrel.arrays import Integers
 from parrel.errors import InputError
 from parrel.solvers.calculix.cards import Card, Line, set_name
 from parrel.solvers.calculix.deck import Deck
-from parrel.solvers.calculix.rendering import DeckText, Gap, Numbers
+from parrel.solvers.calculix.rendering import Changing, Copies, DeckText, Gap, Numbers, Run
 from parrel.solvers.external.template import Placeholder
 
 _Edit = tuple[int, int, bytes | Placeholder | Gap]
@@ -25,16 +27,58 @@ class Slot(NamedTuple):
     parts: tuple[int, ...] = (0,)
 
 
+class Stretch(NamedTuple):
+    """A part of the deck as the runs get it, with some more replacements."""
+
+    start: int
+    end: int
+    renamed: tuple[tuple[int, int, bytes], ...] = ()
+
+
+class Copied(NamedTuple):
+    """What takes the place of a part of the deck, once for each member."""
+
+    start: int
+    end: int
+    # A whole number is the position of a changed number, and a pair is a Run.
+    parts: tuple[bytes | Stretch | int | tuple[int, int], ...]
+    members: Integers
+    head: bytes = b""
+    foot: bytes = b""
+
+
 class Edits:
     def __init__(self, deck: Deck) -> None:
         self._deck = deck
-        self.changed: list[tuple[Numbers, Sequence[Slot]]] = []
+        self.changed: list[tuple[Changing, Sequence[Slot]]] = []
+        self.listed: list[tuple[Numbers, str, int]] = []  # for `check`, with the first place and the count of lines
+        self.cautions: list[str] = []
+        self._by_member: list[Numbers] = []
+        self._copied: dict[object, Copied] = {}
+        self._inserted: list[_Edit] = []
         self.notes: dict[str, None] = {}  # on edits to the output requests, for the user
         self._owners: dict[tuple[int, int, int], str] = {}
         self._options: dict[Card, dict[str, str | None]] = {}
         self._texts: dict[tuple[int, int, bytes], None] = {}
 
     def change(self, numbers: Numbers, slots: Sequence[Slot]) -> None:
+        self._claim(numbers, slots)
+        self.changed.append((numbers, slots))
+
+    def change_by_member(self, numbers: Numbers, slots: Sequence[Slot]) -> int:
+        """For numbers that only copies hold. Returns the source for their runs."""
+        self._claim(numbers, slots)
+        self._by_member.append(numbers)
+        return len(self._by_member) - 1
+
+    def copy(self, copied: Copied) -> None:
+        """The same copies are written once, however often they are asked for."""
+        self._copied[copied.start, copied.parts, copied.members.tobytes()] = copied
+
+    def insert(self, offset: int, text: bytes) -> None:
+        self._inserted.append((offset, offset, text))
+
+    def _claim(self, numbers: Numbers, slots: Sequence[Slot]) -> None:
         for slot in slots:
             for part in slot.parts:
                 owner = self._owners.setdefault((slot.line.offset, slot.column, part), numbers.where)
@@ -43,7 +87,7 @@ class Edits:
                         f"{numbers.where}: {owner.rpartition(': ')[2]} changes the same number, at "
                         f"{slot.line.place}; keep one, or narrow one down"
                     )
-        self.changed.append((numbers, slots))
+        self.listed.append((numbers, slots[0].line.place, len({slot.line.offset for slot in slots})))
 
     def set_option(self, card: Card, name: str, value: str | None, why: str) -> None:
         """None removes the option. Raises ValueError if two responses need different values."""
@@ -74,15 +118,46 @@ class Edits:
         return edits
 
     def text(self) -> DeckText:
-        edits: list[_Edit] = [*self._deck.placeholders, *self._gaps(), *self.output_edits]
+        edits: list[_Edit] = [*self._deck.placeholders, *self._inserted, *self._gaps(), *self.output_edits]
         edits.sort(key=lambda edit: edit[:2])
-        text = self._deck.text()
+        text, starts = self._deck.text(), [edit[0] for edit in edits]
+
+        def within(start: int, end: int) -> range:
+            return range(bisect_left(starts, start), bisect_right(starts, end))
+
+        def pieces(copied: Copied) -> Iterator[bytes | Placeholder | Gap | Run]:
+            for part in copied.parts:
+                if isinstance(part, Stretch):
+                    position, own = part.start, [edits[index] for index in within(part.start, part.end)]
+                    for start, end, filling in sorted([*own, *part.renamed], key=lambda edit: edit[:2]):
+                        yield from (text[position:start], filling)
+                        position = end
+                    yield text[position : part.end]
+                else:
+                    yield (
+                        Run(*part)
+                        if isinstance(part, tuple)
+                        else Gap(part, b"", b"")
+                        if isinstance(part, int)
+                        else part
+                    )
+
+        copied = self._copied.values()
+        replaced = {index for one in copied if one.end > one.start for index in within(one.start, one.end)}
+        final: list[tuple[int, int, bytes | Placeholder | Gap | Copies]] = [
+            *(edit for index, edit in enumerate(edits) if index not in replaced),
+            *((one.start, one.end, Copies(tuple(pieces(one)), one.members, one.head, one.foot)) for one in copied),
+        ]
+        final.sort(key=lambda edit: edit[:2])
+        used = {name for numbers, *_ in self.listed for name in numbers.fields or ()}
         return DeckText(
             text,
-            (0, *(edit[1] for edit in edits)),
-            (*(edit[0] for edit in edits), len(text)),
-            tuple(edit[2] for edit in edits),
+            (0, *(edit[1] for edit in final)),
+            (*(edit[0] for edit in final), len(text)),
+            tuple(edit[2] for edit in final),
             tuple(numbers for numbers, _ in self.changed),
+            tuple(self._by_member),
+            {name: field for name, field in self._deck.scope.mesh_fields.items() if name in used},
         )
 
     def _gaps(self) -> list[_Edit]:

@@ -6,9 +6,9 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 from parrel.errors import InputError
 from parrel.formulas.scope import Scope
@@ -16,11 +16,13 @@ from parrel.mesh.structure import Structure
 from parrel.solvers.calculix.buckling import DOUBT, LOAD_SCALES, TRUSTED_FACTOR, scale_loads
 from parrel.solvers.calculix.changes.change import read_changes
 from parrel.solvers.calculix.deck import Deck
+from parrel.solvers.calculix.mode_shapes import Mode, ModeShape, find_shape
 from parrel.solvers.calculix.output.job import JOB, Job
 from parrel.solvers.calculix.output.log import has_diverged, judge_log
 from parrel.solvers.calculix.output.readers import BucklingReader
 from parrel.solvers.calculix.output.views import own_parts, read_fields
 from parrel.solvers.calculix.responses.schema import CalculixResponse
+from parrel.solvers.calculix.settings import CalculixSettings
 from parrel.solvers.calculix.setup import Setup, Wishes, set_up
 from parrel.solvers.calculix.sources import Capture, Captured
 from parrel.solvers.external.crash import RunCrashed, tail, telling_lines
@@ -28,7 +30,7 @@ from parrel.solvers.external.executable import find_executable, is_binary
 from parrel.solvers.external.inputs import Inputs
 from parrel.solvers.external.model import ExternalModel, common_fields, parse_responses
 from parrel.solvers.external.runner import ExternalRunner, Values
-from parrel.solvers.external.settings import ExternalSettings, Phrases, Text, is_tolerated
+from parrel.solvers.external.settings import ExternalSettings, is_tolerated
 from parrel.solvers.external.template import Placeholder, Template
 from parrel.solvers.external.watched import file_digest
 from parrel.solvers.external.workspace import STDOUT
@@ -46,14 +48,6 @@ _OUTDATED_CRASHES = ("ccx wrote no CSTR there", "the .dat file has no ", "the .f
 _DECK = f"{JOB}.inp"
 
 
-class CalculixSettings(ExternalSettings):
-    deck: Text
-    executable: Text = ""
-    changes: Any = ()
-    add_output: bool = False
-    tolerate: Phrases = ()
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CalculixModel(ExternalModel):
     program: str
@@ -61,6 +55,16 @@ class CalculixModel(ExternalModel):
     setup: Setup | Captured
     wishes: Wishes
     tolerate: tuple[str, ...]
+    shaping: frozenset[str]  # the names that a buckling mode depends on; its own amplitude is not among them
+    means: Values | None = None  # if a change needs a buckling mode, which is the one at the means
+
+    def at_means(self, values: Mapping[str, float]) -> Self:
+        if not any("mode" in change.selectors for change in self.wishes.changes):
+            return self
+        shaping = self.scope.restrict(self.shaping).variables
+        means = " ".join(f"{values[name]:.10g}" for name in shaping)
+        fingerprint = {**self.fingerprint, "the means that shape the buckling mode": digest(means.encode())}
+        return replace(self, means=values, fingerprint=fingerprint)
 
     def runner(self, out: Path, stop: Stop) -> Runner:
         return CalculixRunner(self, out, stop)
@@ -96,6 +100,7 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
         # ccx starts no other process; a wrapper script or a mesher might.
         self.reuses_folders = is_binary(model.program) and model.prepare is None
         self._placed: dict[str, str] = {}  # the digests of a run's files, before `prepare`
+        self._shapes: dict[str, ModeShape] = {}
 
     def place_files(self, folder: Path, values: Values) -> None:
         super().place_files(folder, values)
@@ -135,7 +140,10 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
 
     def run(self, folder: Path, values: Values) -> Outcome:
         setup, responses = self._setup(folder), {}
-        setup.text.write(f"{folder}/{_DECK}", values)
+        for mode in setup.modes:
+            if mode.key not in self._shapes or setup is not self.model.setup:
+                self._shapes[mode.key] = self._shape(mode, folder, setup)
+        setup.text.write(f"{folder}/{_DECK}", {**values, **self._shapes} if setup.modes else values)
         job = self._solve(folder, values, setup)
         for name, reader in setup.readers.items():
             try:
@@ -156,6 +164,22 @@ class CalculixRunner(ExternalRunner[CalculixModel]):
         parts = own_parts(setup.readers, {name: one.definition for name, one in self.model.wishes.responses.items()})
         views = {name: part.view for name, part in parts.items() if part.view.is_kept}
         return outcome._replace(fields=read_fields(parts, job), views=views)
+
+    def _shape(self, mode: Mode, folder: Path, setup: Setup) -> ModeShape:
+        model, means, timeout = self.model, self.model.means or {}, self.model.settings.timeout
+
+        def solve(deck: bytes) -> str:
+            own = Path(tempfile.mkdtemp(prefix=f"mode-{mode.number}-", dir=folder))
+            ExternalRunner.place_files(self, own, means)
+            (own / _DECK).write_bytes(deck)
+            judge_log(own, self.launch([model.program, "-i", JOB], own, timeout), timeout, model.tolerate)
+            return (own / f"{JOB}.dat").read_text(errors="replace")
+
+        try:
+            return find_shape(b"".join(setup.text.pieces(means)), mode, solve)
+        except (RunCrashed, ValueError) as error:
+            reason = error.reason if isinstance(error, RunCrashed) else error
+            raise RunCrashed(f"{mode.where}: {mode.key} cannot be found at the means: {reason}") from None
 
     def _solve(self, folder: Path, values: Values, setup: Setup) -> Job:
         model, timeout = self.model, self.model.settings.timeout
@@ -204,7 +228,7 @@ def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
     settings = model.parse(CalculixSettings)
     wanted = parse_responses(responses, CalculixResponse, 'sway = { print = "U", node = 3, component = 1 }')
     inputs = Inputs(model, settings, scope, reserved=[f"{JOB}.{suffix}" for suffix in ("inp", "dat", "frd", "sta")])
-    changes = read_changes(model, settings.changes, scope)
+    changes = read_changes(model, settings.changes, scope, scope.mesh_fields)
     wishes = Wishes(changes, wanted, responses, settings.add_output, settings.tolerate, frozenset(inputs.files))
     capture = Capture(settings.deck, inputs)
     setup: Setup | Captured = capture.files
@@ -214,6 +238,9 @@ def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
         if not settings.prepare:
             setup = set_up(deck, wishes)
             inputs.fingerprint |= setup.corrections
+    shaping = set(inputs.names)
+    for change in changes:
+        shaping.update(*(formula.names for key, formula in change.formulas.items() if key != "amplitude"))
     if changes:
         inputs.names.update(*(change.names for change in changes))
         inputs.record("the changes", digest(repr(sorted(change.definition for change in changes)).encode()))
@@ -233,6 +260,7 @@ def build(model: Table, responses: Table, scope: Scope) -> CalculixModel:
         program=program,
         setup=setup,
         wishes=wishes,
+        shaping=frozenset(shaping | set(scope.names) if settings.prepare else shaping),
         tolerate=settings.tolerate if reads_fields else (*settings.tolerate, _ABOUT_FIELDS),
     )
 

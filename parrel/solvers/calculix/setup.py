@@ -11,16 +11,19 @@ from parrel.formulas.expressions import Expression
 from parrel.solvers.calculix.buckling import BucklingLoads, buckling_loads
 from parrel.solvers.calculix.changes.change import Change
 from parrel.solvers.calculix.changes.loads import load_numbers
+from parrel.solvers.calculix.changes.local import uses_fields
 from parrel.solvers.calculix.changes.materials import material_numbers
-from parrel.solvers.calculix.changes.nodes import node_numbers
+from parrel.solvers.calculix.changes.nodes import move_nodes
 from parrel.solvers.calculix.changes.sections import section_numbers
+from parrel.solvers.calculix.changes.spread import Spread
 from parrel.solvers.calculix.deck import Deck
 from parrel.solvers.calculix.edits import Edits
+from parrel.solvers.calculix.mode_shapes import Mode
 from parrel.solvers.calculix.outline import Outline
 from parrel.solvers.calculix.output.readers import BucklingReader, CollapseReader, Reader
 from parrel.solvers.calculix.output.views import Whole, whole_readers
 from parrel.solvers.calculix.pitfalls import check_deck
-from parrel.solvers.calculix.rendering import DeckText
+from parrel.solvers.calculix.rendering import DeckText, Numbers
 from parrel.solvers.calculix.responses.fields import FieldPlan, add_output, expand, find_expansion, make_text
 from parrel.solvers.calculix.responses.printed import PrintPlan
 from parrel.solvers.calculix.responses.schema import CalculixResponse
@@ -29,7 +32,7 @@ from parrel.solvers.calculix.structure import DeckStructure, deck_structure
 from parrel.solvers.model import DeckChange, Description, digest
 from parrel.study.table import Table
 
-_NUMBERS = {"material": material_numbers, "section": section_numbers, "load": load_numbers, "nodes": node_numbers}
+_NUMBERS = {"material": material_numbers, "section": section_numbers, "load": load_numbers}
 
 
 class Wishes(NamedTuple):
@@ -59,11 +62,12 @@ class Setup:
     corrections: Mapping[str, str]  # for the fingerprint
     words: Mapping[str, str]
     notes: tuple[str, ...]
-    changed_lines: tuple[tuple[str, int], ...]  # for each of text.numbers, its first place and its count of lines
+    changed: tuple[tuple[Numbers, str, int], ...]  # each with its first place and its count of lines
+    modes: tuple[Mode, ...]  # the buckling modes that nodes are moved in
 
     def describe(self, values: Mapping[str, Any]) -> Description:
-        changes = []
-        for numbers, (place, lines) in zip(self.text.numbers, self.changed_lines, strict=True):
+        changes, values = [], self.text.with_fields(values)
+        for numbers, place, lines in self.changed:
             before, after = numbers.before, numbers.after(values)
             moved = f" (moved by {_range(after - before)})" if numbers.rule == "shift" else ""
             changes.append(DeckChange(numbers.what, place, lines, _range(before), _range(after) + moved))
@@ -78,9 +82,16 @@ def set_up(deck: Deck, wishes: Wishes) -> Setup:
     """Raises InputError for whatever would give no answer, or a wrong one."""
     outline, edits = Outline(deck), Edits(deck)
     cautions = check_deck(outline, wishes.files, wishes.tolerate)
-    for change in wishes.changes:
+    spread = Spread(outline, edits)
+    for change in (change for change in wishes.changes if change.kind != "nodes"):
         for numbers, slots in _NUMBERS[change.kind](change, outline):
-            edits.change(numbers, slots)
+            if uses_fields(numbers, outline):
+                spread.add(change, numbers, slots)
+            else:
+                edits.change(numbers, slots)
+    spread.finish()
+    modes = move_nodes([change for change in wishes.changes if change.kind == "nodes"], outline, edits)
+    cautions += edits.cautions
     planned = dict(plan_responses(outline, edits, wishes))
     readers = {name: planned[name].reader for name in wishes.responses}
     corrections = {f"the reading of {name}": ", ".join(plan.corrections) for name, plan in planned.items()}
@@ -102,7 +113,8 @@ def set_up(deck: Deck, wishes: Wishes) -> Setup:
         corrections={label: text for label, text in corrections.items() if text},
         words={name: planned[name].words for name in wishes.responses},
         notes=tuple(edits.notes),
-        changed_lines=tuple((slots[0].line.place, len({s.line.offset for s in slots})) for _, slots in edits.changed),
+        changed=tuple(edits.listed),
+        modes=modes,
     )
 
 

@@ -11,6 +11,7 @@ from parrel import limits
 from parrel.encoding import narrow
 from parrel.errors import InputError
 from parrel.formulas.scope import Scope
+from parrel.solvers.external.field_values import field_file
 from parrel.solvers.external.settings import ExternalSettings, Placements
 from parrel.solvers.external.template import Template
 from parrel.solvers.external.watched import Watched, changed, file_digest
@@ -68,6 +69,8 @@ class Inputs:
             self.record(f"template {name}", digest(narrow(raw)))
         for name, path in self._listed(settings.files, "files"):
             self.add_copy(name, path, "files")
+        for field in (field for field in scope.mesh_fields.values() if field.file):
+            self.add(field.file, table.file, field_file(field), f"the file of field {field.variable.name}")
 
     def record(self, label: str, value: str) -> None:
         """One entry of the fingerprint. Two files of one name get an entry each."""

@@ -48,6 +48,7 @@ class UserFunction:
         values = self.scope.evaluate(x)
         for field, members in self.scope.fields.items():
             values[field] = np.array([values[member] for member in members]).T
+        values |= {name: found.at(values) for name, found in self.scope.mesh_fields.items()}
         return {keyword: values[name] for keyword, name in self.keywords.items()}
 
     def __call__(self, x: np.ndarray) -> Any:
@@ -85,7 +86,7 @@ def read_function(
 
 
 def _keywords(function: Callable[..., Any], scope: Scope) -> dict[str, str]:
-    offered = [*(name for name in scope.names if "[" not in name), *scope.fields]
+    offered = [*(name for name in scope.names if "[" not in name), *scope.fields, *scope.mesh_fields]
     # Python normalises identifiers, and `lambda` can only be spelt `lambda_` there.
     spellings = {f"{name}_": name for name in offered}
     spellings |= {unicodedata.normalize("NFKC", name): name for name in offered}

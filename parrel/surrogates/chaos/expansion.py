@@ -13,6 +13,7 @@ import numpy as np
 from parrel.arrays import Array, Integers, Mask
 from parrel.parallel.compute import Compute
 from parrel.parallel.least_squares import least_squares
+from parrel.probability.mesh_field import field_of
 from parrel.records import Statistics
 from parrel.sampling.draws import Draws
 from parrel.surrogates.chaos.hermite import HermiteBasis
@@ -66,9 +67,12 @@ class Chaos:
     def variances(self) -> Array:
         return np.asarray(np.sum(self._orthonormal[self.indices.any(axis=1)] ** 2, axis=0))
 
-    def sobol_indices(self) -> tuple[Array, Array]:
-        """First-order and total indices, each (axes, responses); NaN for a constant response."""
-        involved = self.indices > 0
+    def sobol_indices(self, groups: Array | None = None) -> tuple[Array, Array]:
+        """First-order and total indices, each (axes, responses); NaN for a constant response.
+
+        With `groups`, which is (axes, groups) and 1 for each member, they are those of the groups.
+        """
+        involved = (self.indices if groups is None else self.indices @ groups) > 0
         alone = involved & (involved.sum(axis=1) == 1)[:, None]
         moving = self.variances > (1e-13 * self.means) ** 2
         shares = self._orthonormal**2 / np.where(moving, self.variances, np.nan)
@@ -77,12 +81,15 @@ class Chaos:
     def describe(self, response: int, axis_names: Sequence[str]) -> Statistics:
         """One response's moments, Sobol indices and terms, as they stand in the results."""
         names = [axis_names[axis] for axis in self.axes]
-        first, total = self.sobol_indices()
+        # The modes of a mesh field count as one input.
+        owners = [field_of(name) or name for name in names]
+        inputs = list(dict.fromkeys(owners))
+        first, total = self.sobol_indices(None if owners == names else np.equal.outer(owners, inputs).astype(float))
         return {
             "mean": self.means[response],
             "std": np.sqrt(self.variances[response]),
-            "sobol_first": dict(zip(names, first[:, response], strict=True)),
-            "sobol_total": dict(zip(names, total[:, response], strict=True)),
+            "sobol_first": dict(zip(inputs, first[:, response], strict=True)),
+            "sobol_total": dict(zip(inputs, total[:, response], strict=True)),
             "coefficients": [
                 {"degrees": {names[axis]: row[axis] for axis in np.flatnonzero(row)}, "value": value}
                 for row, value in zip(self.indices, self.coefficients[:, response], strict=True)

@@ -18,7 +18,7 @@ _SELECTORS: Mapping[str, tuple[str, ...]] = {
     "material": (),
     "section": (),
     "load": ("set", "node", "element", "step", "card", "direction", "label"),
-    "nodes": (),
+    "nodes": ("mode", "step"),
 }
 # Kind -> the keys that hold formulas.
 _FORMULAS = {
@@ -31,7 +31,7 @@ _FORMULAS = {
         *("i11", "i22", "dimensions", "stiffness"),
     ),
     "load": ("factor", "value"),
-    "nodes": ("move",),
+    "nodes": ("move", "normal", "amplitude"),
 }
 _LISTS = {"move": '[0, 0, "e0"]', "dimensions": '["b", "h"]'}
 _ALIASES = {"e": "young", "nu": "poisson", "fy": "yield", "rho": "density", "dof": "direction"}
@@ -77,13 +77,14 @@ def listing(wanted: str, known: Iterable[str]) -> str:
     return f"it has {', '.join(names[:30])}{', ...' * (len(names) > 30)}" + f"; {hint}" * hint.endswith("?")
 
 
-def read_changes(model: Table, entries: Any, scope: Scope) -> list[Change]:
+def read_changes(model: Table, entries: Any, scope: Scope, fields: Iterable[str]) -> list[Change]:
     if not isinstance(entries, list | tuple):
         raise model.error('expected a list such as [{ material = "STEEL", young = "E" }]', "changes")
-    return [_change(model.nested(entry, f"changes[{number}]"), scope) for number, entry in enumerate(entries, 1)]
+    names = [*scope.names, *fields]
+    return [_change(model.nested(entry, f"changes[{number}]"), names) for number, entry in enumerate(entries, 1)]
 
 
-def _change(given: Table, scope: Scope) -> Change:
+def _change(given: Table, names: list[str]) -> Change:
     data = {_ALIASES.get(str(key).lower(), str(key).lower()): value for key, value in given.data.items()}
     if len(data) < len(given.data):
         raise given.error("a key is given twice, in two spellings; keep one")
@@ -92,7 +93,7 @@ def _change(given: Table, scope: Scope) -> Change:
     if len(kinds) != 1:
         raise table.error("give exactly one of 'material', 'section', 'load' and 'nodes', to say what changes")
     kind, formulas = kinds[0], {}
-    known = [*scope.names, *POSITION] if kind == "nodes" else scope.names
+    known = [*names, *POSITION] if kind == "nodes" else names
     for key, value in data.items():
         if key not in (keys := (kind, *_SELECTORS[kind], *_FORMULAS[kind])):
             raise table.error(f"unknown key '{key}' for '{kind}'; {suggest(key, keys)}")

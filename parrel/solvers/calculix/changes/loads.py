@@ -19,7 +19,7 @@ from parrel.study.values import pick, to_count
 
 # Keyword -> the column of the magnitude. For a film that is its coefficient.
 LOADS = {"CLOAD": 2, "DLOAD": 2, "DSLOAD": 2, "BOUNDARY": 3, "TEMPERATURE": 1, "CFLUX": 2, "DFLUX": 2, "FILM": 3}
-_ON_NODES = ("CLOAD", "BOUNDARY", "TEMPERATURE", "CFLUX")
+ON_NODES = ("CLOAD", "BOUNDARY", "TEMPERATURE", "CFLUX")
 _DIRECTIONS = {"x": 1, "y": 2, "z": 3, "rx": 4, "ry": 5, "rz": 6, "temperature": 11}
 # With these the values come from a subroutine or a file.
 _INDIRECT = {"USER", "SUBMODEL", "FILE", "FIXED"}
@@ -28,10 +28,17 @@ _INDIRECT = {"USER", "SUBMODEL", "FILE", "FIXED"}
 def magnitude_lines(card: Card) -> list[Line]:
     if card.options.keys() & _INDIRECT:
         return []
-    if card.keyword in _ON_NODES:
+    if card.keyword in ON_NODES:
         return card.data
     # A label with NU takes its value from a subroutine, and one with NP from a node of a network.
     return [line for line in card.data if not re.search("N[UP]", line.field(1)) and line.field(LOADS[card.keyword])]
+
+
+def surfaces(outline: Outline) -> dict[str, list[Card]]:
+    found: dict[str, list[Card]] = {}
+    for card in outline.deck.find("SURFACE"):
+        found.setdefault(card.options.get("NAME", ""), []).append(card)
+    return found
 
 
 def freedoms(line: Line) -> tuple[int, ...]:
@@ -68,7 +75,7 @@ class _Match:
             raise self.table.error(f"expected one of {', '.join(LOADS)}, not '{change.name}'", "load")
         if not outline.deck.find(self.keyword):
             raise change.unknown("load", [card.keyword for card in outline.deck.find(*LOADS)])
-        on_nodes = self.keyword in _ON_NODES
+        on_nodes = self.keyword in ON_NODES
         unfit = ["element", "label"] if on_nodes else ["node", "direction"]
         for key in (*unfit, *["direction"] * (self.keyword in ("TEMPERATURE", "CFLUX"))):
             if key in change.selectors:
