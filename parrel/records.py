@@ -180,7 +180,6 @@ class AnalysisDetails(TypedDict, total=False):
     samples: int
     check_calls: int
     batch: int
-    field_files: Mapping[str, str]  # by mesh field
     batch_rounds: int
     probes: Probes
     maps: dict[str, str]  # response -> its .vtu file in the output folder

@@ -36,7 +36,9 @@ def _inputs(described: InputsEntry) -> Iterator[str]:
             ]
         )
     yield from ["", *table(rows)]
-    if fields := [paragraph(text) for name, found in described["variables"].items() if (text := field_text(name, found))]:
+    if fields := [
+        paragraph(text) for name, found in described["variables"].items() if (text := field_text(name, found))
+    ]:
         yield from ["", *fields]
     if described["correlations"]:
         pairs = [[", ".join(pair["between"]), number(pair["rho"])] for pair in described["correlations"]]

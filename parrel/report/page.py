@@ -46,7 +46,10 @@ def _templates() -> Environment:
         verdict.dissenters,
         verdict.unmeasured_error,
     )
-    environment.globals |= {function.__name__: function for function in (*judges, wording.by_importance, wording.design_value, wording.field_text)}
+    environment.globals |= {
+        function.__name__: function
+        for function in (*judges, wording.by_importance, wording.design_value, wording.field_text)
+    }
     return environment
 
 

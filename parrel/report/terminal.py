@@ -9,9 +9,9 @@ from parrel.report.verdict import verdict
 from parrel.report.wording import (
     beta_text,
     by_importance,
-    design_value,
     calls_text,
     columns,
+    design_value,
     interval_text,
     number,
     pf_text,

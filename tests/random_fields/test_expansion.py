@@ -21,7 +21,9 @@ def uneven(span, count):
 
 def on_a_line(span, count):
     """The shares of exp(-d), from the roots of w span + 2 atan(w) = n pi (Ghanem and Spanos 1991)."""
-    roots = [optimize.brentq(lambda w, n=n: w * span + 2 * np.arctan(w) - n * np.pi, 0, 1e4) for n in range(1, count + 1)]
+    roots = [
+        optimize.brentq(lambda w, n=n: w * span + 2 * np.arctan(w) - n * np.pi, 0, 1e4) for n in range(1, count + 1)
+    ]
     return 2 / (1 + np.square(roots)) / span
 
 

@@ -25,7 +25,9 @@ def moved(tmp_path, deck, changes, field="", x=0.1, **keys):
 
 @pytest.mark.parametrize("is_mixed", [False, True])
 def test_a_cylinder_grows_along_its_radius(tmp_path, is_mixed):
-    deck = grid("S8R", [0, 0.2, 0.5, 0.7], [0, 1, 2], bend=lambda angle, z, _: arc(angle, 5, z)) + STEEL + SHELL + step("")
+    deck = (
+        grid("S8R", [0, 0.2, 0.5, 0.7], [0, 1, 2], bend=lambda angle, z, _: arc(angle, 5, z)) + STEEL + SHELL + step("")
+    )
     if is_mixed:
         head, rows = deck.split("ELSET=Eall\n", 1)
         first, second, rest = rows.split("\n", 2)
@@ -46,7 +48,9 @@ def test_a_free_surface_moves_outwards_and_its_edges_stay_straight(tmp_path, kin
 def test_a_field_moves_mid_side_nodes_with_their_edges(tmp_path):
     deck = grid("S8R", np.arange(7), [0, 1]) + STEEL + SHELL + step("")
     changes = '{ nodes = "all", normal = "k" }, { nodes = "all", move = [0, 0, "x"] }'
-    before, shift = moved(tmp_path, deck, changes, 'on = "Nall", length = 3', law='dist = "normal", mean = 0, std = 0.1')
+    before, shift = moved(
+        tmp_path, deck, changes, 'on = "Nall", length = 3', law='dist = "normal", mean = 0, std = 0.1'
+    )
     edge = np.flatnonzero(before[:, 1] == 0)
     along = shift[edge[np.argsort(before[edge, 0])], 2]
     assert not shift[:, :2].any() and np.ptp(along) > 0.05
@@ -69,7 +73,7 @@ def column(share, head):
     """Pinned at both ends, under a share of Euler's load."""
     sets = {"Foot": lambda x, y, z: x == 0, "Head": lambda x, y, z: x == 10}
     force = share * math.pi**2 * 1000 * 0.1**3 / 12 / 100
-    mesh = grid("S8", np.linspace(0, 10, 9), [0, 1], **sets)
+    mesh = grid("S8", np.linspace(0, 10, 17), [0, 1], **sets)
     ends = [row + 1 for row in np.flatnonzero(nodes_in(mesh)[:, 0] == 10)]
     loads = "".join(f"{node}, 1, {-force * part / 6:.8e}\n" for node, part in zip(ends, (1, 1, 4), strict=True))
     return mesh + STEEL + SHELL + "*BOUNDARY\nFoot, 1, 3\nHead, 2, 3\n" + step(f"*CLOAD\n{loads}", head)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import ndtr
 from random_fields.meshes import STEEL, draw, field_at, grid, outcome, planned, solved, step, study
+from scipy.special import ndtr
 from support import cli
 
 import parrel
@@ -49,7 +49,9 @@ def test_the_stretch_of_a_bar_is_the_sum_of_its_elements(tmp_path, deck, changes
 
 
 def test_a_shell_takes_its_thickness_at_the_nodes(tmp_path):
-    plan = planned(tmp_path, bar("S4", SHELL), '{ section = "Eall", thickness = "k" }', 'on = "all", length = [2, 1e9, 1]')
+    plan = planned(
+        tmp_path, bar("S4", SHELL), '{ section = "Eall", thickness = "k" }', 'on = "all", length = [2, 1e9, 1]'
+    )
     k, positions = field_at(plan, values := draw(plan))
     along = k[positions[:, 1] == 0]
     assert len(k) == 26 and np.ptp(k) > 0.1
@@ -99,7 +101,9 @@ def test_a_pressure_squeezes_each_element_by_its_own_value(tmp_path, loads, on):
 
 
 def test_forces_on_nodes(tmp_path):
-    plan = planned(tmp_path, bar("T3D2", SOLID + "1.\n", loads="*CLOAD\nNall, 1, 2.\n"), '{ load = "CLOAD", value = "k" }')
+    plan = planned(
+        tmp_path, bar("T3D2", SOLID + "1.\n", loads="*CLOAD\nNall, 1, 2.\n"), '{ load = "CLOAD", value = "k" }'
+    )
     k, positions = field_at(plan, values := draw(plan))
     assert solved(plan, tmp_path, values) == pytest.approx(k @ positions[:, 0] / 1000, rel=1e-4)
 

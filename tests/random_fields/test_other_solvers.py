@@ -48,7 +48,7 @@ def test_the_mean_of_a_field_has_the_variance_of_its_integral(tmp_path):
     # The double integral of exp(-|x - y|) over the unit square is 2 / e.
     limit = found["form"]["limit_states"]["g"]
     assert limit["pf"] == pytest.approx(ndtr(-2 / math.sqrt(2 / math.e)), rel=0.02)
-    assert limit["importance"] == found["chaos"]["responses"]["u"]["sobol_total"] == {"k": pytest.approx(1)}
+    assert limit["importance"] == {"k": pytest.approx(1)} == found["chaos"]["responses"]["u"]["sobol_total"]
 
 
 def test_a_python_function_gets_an_array_in_the_order_of_the_rows(tmp_path):
@@ -88,8 +88,8 @@ def test_a_set_of_a_mesh_with_every_kind_of_solid(tmp_path):
     cube = np.array([(x, y, z) for z in (0, 3) for x, y in ((0, 0), (1, 0), (1, 2), (0, 2))], float) + 7
     cells = [("hexahedron", [range(8)]), ("wedge", [[0, 1, 3, 4, 5, 7]]), ("tetra", [[0, 1, 3, 4]])]
     cells = [(kind, np.array(rows)) for kind, rows in cells]
-    grid = meshio.Mesh(cube, cells, cell_sets={"Small": [np.zeros(0, int), np.array([0]), np.array([0])]})
-    meshio.write(tmp_path / "solid.inp", grid)
+    meshio.write(path := tmp_path / "solid.inp", meshio.Mesh(cube, cells))
+    path.write_text(path.read_text() + "*ELSET, ELSET=Small\n2, 3\n")
     assert mesh_sites(tmp_path / "solid.inp", "all", "element").weights == pytest.approx([6, 3, 1])
     assert mesh_sites(tmp_path / "solid.inp", "small", "element").numbers.tolist() == [2, 3]
 

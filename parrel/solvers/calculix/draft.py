@@ -15,10 +15,10 @@ from parrel.solvers.calculix.deck import Deck
 from parrel.solvers.calculix.draft_inputs import add_inputs
 from parrel.solvers.calculix.edits import Edits
 from parrel.solvers.calculix.model import build
-from parrel.solvers.calculix.settings import CalculixSettings
 from parrel.solvers.calculix.outline import HARMONIC, TIMED, Outline, Step
 from parrel.solvers.calculix.pitfalls import check_deck
 from parrel.solvers.calculix.responses.schema import CalculixResponse
+from parrel.solvers.calculix.settings import CalculixSettings
 from parrel.solvers.calculix.setup import Wishes, plan_responses
 from parrel.solvers.calculix.sources import Capture
 from parrel.solvers.draft import Draft, Entry
