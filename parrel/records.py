@@ -122,6 +122,12 @@ class FieldPattern(TypedDict):
     max: float
     position_of_min: Numbers
     position_of_max: Numbers
+class Sensitivity(TypedDict):
+    """Of beta to one input."""
+
+    mean: float  # the derivative by its mean, at a fixed standard deviation
+    std: float  # and by its standard deviation, at a fixed mean
+    gain: float  # the rise of beta if its standard deviation were a tenth less
 
 
 class LimitDetails(Statistics, total=False):
@@ -141,6 +147,10 @@ class LimitDetails(Statistics, total=False):
     fields: Mapping[str, FieldPattern]
     # From a field.
     hot_spots: list[HotSpot]
+    sensitivity: Mapping[str, Sensitivity]
+    # In a design.
+    target_beta: float
+    governs: bool
     # Second opinions.
     beta_form: float
     pf_form: float | None
@@ -174,6 +184,31 @@ class Covariance(TypedDict):
     matrix: Numbers
 
 
+class DesignRange(TypedDict):
+    lower: float
+    upper: float
+    start: float
+    values: Sequence[float]
+    unit: str
+
+
+class CurvePoint(TypedDict):
+    value: float
+    pf: float | None
+    beta: float | None
+    pf_interval: tuple[float, float] | None
+    converged: bool
+
+
+class Crossing(TypedDict):
+    """Where a curve passes its target."""
+
+    target_beta: float
+    value: float
+    interval: tuple[float, float]
+    safe_side: str  # "above" or "below"
+
+
 class AnalysisDetails(TypedDict, total=False):
     """What a method tells of its work as a whole."""
 
@@ -186,6 +221,19 @@ class AnalysisDetails(TypedDict, total=False):
     order: int
     terms: int
     history: list[HistoryStep]
+    # From a design.
+    design: ByName
+    objective: float
+    start_objective: float
+    feasible: bool
+    at_bounds: Mapping[str, str]  # design variable -> "lower" or "upper"
+    active_constraints: Sequence[str]
+    cost_of_more_beta: float | None  # of 0.1 more, in the objective's unit
+    ranges: Mapping[str, DesignRange]  # of what a design or a sweep varies
+    # From a sweep, by limit state.
+    curve: Mapping[str, list[CurvePoint]]
+    crossings: Mapping[str, list[Crossing]]
+    at: ByName  # the value that `limit_states` and `responses` hold for
     # From the methods that work on K d = F.
     factorisations: int
     series_solves: int

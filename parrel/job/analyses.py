@@ -9,12 +9,14 @@ import numpy as np
 from parrel.farm.pool import Pool
 from parrel.job.document import analysis_entry, build_document
 from parrel.job.field_patterns import gather_modes
+from parrel.job.freeing import PinnedRuns
 from parrel.job.log_file import log, logging_to
 from parrel.job.maps import publish_maps, remove_map_files
 from parrel.job.memory import StoredMemory
 from parrel.job.options import Ending, Options
 from parrel.job.plan import Analysis, Plan, make_plan
 from parrel.job.runs import StoredRuns
+from parrel.methods.steps.sensitivity import add_sensitivities
 from parrel.methods.steps.system_bounds import check_systems
 from parrel.parallel.compute import Compute
 from parrel.problem.problem import Problem
@@ -55,7 +57,7 @@ def run_study(study: Study, options: Options, pool: Pool, progress: Progress) ->
         # Solvers must be gone before the lock is.
         stack.callback(pool.close)
         log.info("%s on %s", study.path, pool.description)
-        runs = StoredRuns(plan, store, pool, progress, options.retry_failed)
+        runs = StoredRuns(plan.stored, store, pool, progress, options.retry_failed)
         stack.callback(runs.fields.kept.close)
         for notice in (*store.notices, *runs.notices):
             log.warning(notice)
@@ -113,11 +115,14 @@ def _analyse(
     progress.analysis = analysis.name
     progress.begin("runs", None)
     runs.fields.begin(analysis)
-    problem = Problem(analysis.setup, runs, StoredMemory(store, plan.key(analysis)), compute, progress)
+    pinned = plan.wider and PinnedRuns(runs, runs.table.variables, analysis.setup, plan.study.design.evaluate({}))
+    problem = Problem(analysis.setup, pinned or runs, StoredMemory(store, plan.key(analysis)), compute, progress)
     try:
         # Overflow and NaN are outcomes that the methods handle and report.
         with np.errstate(all="ignore"):
             result = analysis.method.run(problem, analysis.settings)
+            if not analysis.setup.space:
+                add_sensitivities(problem, result)
         check_systems(result, plan.outputs.systems)
     except NoAnswer as reason:
         result = Result({name: LimitResult() for name in plan.outputs.limit_names}, converged=False)

@@ -126,7 +126,7 @@ def build_document(
         "failed_runs": plain(listed),
         "inputs": describe_inputs(plan),
         "seed": plan.study.seed,
-        "model": {"solver": plan.solver, "fingerprint": plan.model_key},
+        "model": {"solver": plan.solver, "fingerprint": plan.stored.model_key},
         "execution": execution,
         "versions": {
             "parrel": __version__,

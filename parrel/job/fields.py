@@ -14,7 +14,7 @@ from parrel.store.fields import FieldStore
 from parrel.store.run_table import point_keys
 from parrel.store.store import Store
 
-_LEARNERS = ("auto", "active_kriging", "srsm")
+_LEARNERS = ("auto", "active_kriging", "srsm", "design", "sweep")
 _READING = ("response", "the reading of")  # with a name, the parts of a fingerprint that define a response
 
 

@@ -3,8 +3,8 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ import numpy as np
 from parrel.errors import InputError, suggest
 from parrel.formulas.outputs import Outputs
 from parrel.job.formulas import model_and_outputs
+from parrel.job.freeing import freed, refuse_idle
 from parrel.methods.registry import find_method
 from parrel.probability.marginals import Marginal
+from parrel.problem.design_space import DesignSpace
 from parrel.problem.result import Method, Settings
 from parrel.problem.setup import Setup
 from parrel.records import AnalysisEntry
@@ -46,6 +48,12 @@ class Plan:
     model: Model
     outputs: Outputs
     analyses: tuple[Analysis, ...]
+    wider: "Plan | None" = None  # with all that any analysis varies as columns of the model
+
+    @property
+    def stored(self) -> "Plan":
+        """The plan whose model makes and stores the runs."""
+        return self.wider or self
 
     @cached_property
     def fingerprint(self) -> dict[str, str]:
@@ -102,6 +110,8 @@ class Plan:
     def key(self, analysis: Analysis, *, budgets: bool = False) -> str:
         """The same for analyses that would ask for the same points."""
         settings = analysis.settings.model_dump(exclude=set() if budgets else _BUDGETS, exclude_defaults=True)
+        if analysis.setup.space:
+            settings["design space"] = analysis.setup.space.fingerprint()
         bounds = sorted(self.model.bounds.items()) if budgets else None
         return short_digest(
             self._question, self.study.seed, analysis.setup.on_failure, analysis.method_name, settings, bounds
@@ -146,11 +156,31 @@ def make_plan(study: Study) -> Plan:
     )
     if tables is None:
         raise study.analyses.error("an analysis needs a name; write [analyses.NAME] above its keys")
-    analyses = []
+    analyses, freeing = [], cache(lambda names: _freed_plan(study, names))
+    all_varied: set[str] = set()
     for name, table in (tables or {"auto": study.analyses.nested({"method": "auto"}, "auto")}).items():
         method_name, method = find_method(table)
         settings = table.without("method").parse(method.settings)
         setup = Setup(study.inputs, model, outputs, table, study.seed, settings.on_failure or study.on_failure)
+        if varied := method.varies(study, table, settings):
+            own = freeing(tuple(variable.name for variable in varied))
+            used = {*own.model.scope.variables, *own.outputs.scope.variables}
+            space = DesignSpace(varied, study.design, study.inputs, own.study.scope, used, study.target_beta)
+            setup = replace(setup, inputs=space.inputs, model=own.model, outputs=own.outputs, space=space)
+            all_varied.update(space.names)
         method.check(setup, settings)
         analyses.append(Analysis(name, method_name, method, settings, setup))
-    return Plan(study, solver_name(study.model) if study.model else "formulas", model, outputs, tuple(analyses))
+    refuse_idle(study, model, outputs, [analysis.settings for analysis in analyses])
+    wider = freeing(tuple(name for name in study.design.constants if name in all_varied)) if all_varied else None
+    return Plan(
+        study, _solver(study), model, outputs, tuple(analyses), wider and replace(wider, analyses=tuple(analyses))
+    )
+
+
+def _solver(study: Study) -> str:
+    return solver_name(study.model) if study.model else "formulas"
+
+
+def _freed_plan(study: Study, names: Sequence[str]) -> Plan:
+    study = freed(study, names)
+    return Plan(study, _solver(study), *model_and_outputs(study), ())

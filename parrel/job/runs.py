@@ -14,6 +14,7 @@ from parrel.formulas.reductions import Reduction
 from parrel.job.ask_again import ask_again
 from parrel.job.fields import RunFields
 from parrel.job.formulas import returned_responses
+from parrel.job.freeing import adopt_runs
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
@@ -45,6 +46,8 @@ class StoredRuns:
         self.solver_warnings = SolverWarnings(self._model, plan.model_key, store)
         self._announce(self._model.responses)
         self.table: RunTable = store.contents.models[plan.model_key]
+        if adopt_runs(store, plan.model_key, plan.study.design.constants):
+            changes = []
         again = list(ask_again(plan, store, self.fields, self.solver_warnings, pool.stop))
         self.notices = [*self.distrusted, *(again or changes)]
         self._apply_bounds()

@@ -39,7 +39,7 @@ class Solved:
 
 def find_point(plan: Plan, at: str, out: Path, analysis: str | None, limit: str | None) -> Point:
     """Variables that `at` leaves open are at their means."""
-    inputs = plan.study.inputs
+    inputs = plan.stored.study.inputs
     means = dict(zip(inputs.names, inputs.means.tolist(), strict=True))
     if limit is not None and limit not in plan.outputs.limit_names:
         raise InputError(f"--limit: no limit state '{limit}'; {suggest(limit, plan.outputs.limit_names)}")
@@ -54,7 +54,9 @@ def find_point(plan: Plan, at: str, out: Path, analysis: str | None, limit: str 
     if not out.exists():
         raise InputError(f"--at {label}: {out} is not there; run the study first, or name its folder with --out")
     values, words = (
-        _worst_run(plan, out, means, limit) if label == "worst-run" else _design_point(plan, out, analysis, limit)
+        _worst_run(plan.stored, out, means, limit)
+        if label == "worst-run"
+        else _design_point(plan, out, analysis, limit)
     )
     return Point(means | values, label, words)
 
@@ -87,7 +89,10 @@ def _design_point(plan: Plan, out: Path, analysis: str | None, limit: str | None
         found = {key: one for key, one in entry["limit_states"].items() if one["design_point"] and limit in (None, key)}
         if found:
             likeliest = max(found, key=lambda key: found[key]["pf"] or 0)
-            return dict(found[likeliest]["design_point"]), f"the design point of '{likeliest}' in the analysis '{name}'"
+            design = entry.get("design") or entry.get("at") or {}
+            return found[likeliest][
+                "design_point"
+            ] | design, f"the design point of '{likeliest}' in the analysis '{name}'"
     raise InputError(f'{out}: no analysis has found a design point; use --at worst-run, or add method = "form"')
 
 
@@ -123,6 +128,7 @@ def _outputs(plan: Plan, variables: dict[str, Array], responses: dict[str, Array
 
 def solve_at(plan: Plan, point: Point, out: Path, stop: Stop) -> Solved:
     """The run is not stored, so it needs no lock and can be made beside a running study."""
+    plan = plan.stored
     model, folder = plan.model, None
     x = np.array([[point.values[name] for name in model.scope.variables]])
     if isinstance(model, ExternalModel):

@@ -1,18 +1,16 @@
 """Runs that do not trust the model: the first design, and scouts along the axes and into the largest gaps."""
 
-import math
-
 import numpy as np
 from scipy.special import ndtr
 
 from parrel.arrays import Array
 from parrel.learning.enclosure import nearest_distance
+from parrel.problem.design_space import first_reach
 from parrel.reliability.margins import Margin
 from parrel.sampling.draws import Draws
 
 _STREAM = 3
 # Tuned on the problems of benchmarks/problems.py.
-_BOX_DIAGONAL, _HALF_WIDTHS = 7.0, (2.0, 4.0)  # in u, from the centre of the first design's box
 _TRIED_DESIGNS, _MOST_COMPARED = 12, 100  # Latin hypercubes, and the size up to which they are compared
 _NEAR = 0.2  # of the radius: a scout this near a run would add nothing
 _GAP_CANDIDATES = 600
@@ -25,7 +23,7 @@ def first_size(dimension: int) -> int:
 
 def first_design(dimension: int, count: int, seed: int) -> Array:
     """The medians, and the best spread of a few Latin hypercubes (Morris and Mitchell 1995); (count, dimension)."""
-    half_width = float(np.clip(_BOX_DIAGONAL / math.sqrt(dimension), *_HALF_WIDTHS))
+    half_width = first_reach(dimension)
     designs = [
         np.vstack([np.zeros(dimension), half_width * (2 * ndtr(draws.points(0, count - 1)) - 1)])
         for draws in (

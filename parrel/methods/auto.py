@@ -2,9 +2,9 @@
 
 from parrel.arrays import Array
 from parrel.methods import active_kriging
-from parrel.methods.active_kriging import ActiveKriging
 from parrel.methods.steps.convergence import is_flat, judge_no_failure, judge_precision
 from parrel.methods.steps.counting import sampled_result
+from parrel.methods.steps.learning_settings import ActiveKriging, samples_directly
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.problem.problem import Problem
@@ -18,12 +18,6 @@ _FIRST_SAMPLES, _MOST_SAMPLES = 10**6, 10**7
 _FLAT_SAMPLES = 256  # These tell the share of a plateau to about 6%.
 _SPARE = 1.2  # A fifth more samples than seem needed allow for the error of the first count. A choice, not tuned.
 _MISSED = 0.8  # Two intervals that miss each other by this factor contradict each other. A choice, not tuned.
-
-
-def _samples_directly(setup: Setup, settings: ActiveKriging) -> bool:
-    """A max_calls that the user has set holds even for a model that allows millions of calls."""
-    affordable = settings.max_calls is None or settings.max_calls >= 10**7
-    return (setup.allows_millions_of_calls and affordable) or not len(setup.axes)
 
 
 def _sample(problem: Problem, settings: ActiveKriging) -> Result:
@@ -82,17 +76,17 @@ class _Constant:
 
 
 def run(problem: Problem, settings: ActiveKriging) -> Result:
-    return (_sample if _samples_directly(problem.setup, settings) else active_kriging.run)(problem, settings)
+    return (_sample if samples_directly(problem.setup, settings) else active_kriging.run)(problem, settings)
 
 
 def _cost(setup: Setup, settings: ActiveKriging) -> tuple[int, int]:
-    if _samples_directly(setup, settings):
+    if samples_directly(setup, settings):
         return (_FIRST_SAMPLES, _MOST_SAMPLES) if setup.allows_unstored_calls else (1, 1)
     return active_kriging.cost(setup, settings)
 
 
 def _check(setup: Setup, settings: ActiveKriging) -> None:
-    if not _samples_directly(setup, settings):
+    if not samples_directly(setup, settings):
         active_kriging.check(setup, settings)
 
 

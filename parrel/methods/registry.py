@@ -26,13 +26,15 @@ METHODS = (
     "perturbation",
     "neumann",
     "sfem_form",
+    "design",
+    "sweep",
 )
 _ALIASES = {
     **dict.fromkeys(("mc", "mcs"), "monte_carlo"),
     **dict.fromkeys(("pce", "chaos", "polynomial chaos"), "srsm"),
     **dict.fromkeys(("afosm", "jc", "rackwitz fiessler", "hlrf"), "form"),
     **{"fosm": "mvfosm", "importance sampling": "importance", "subset simulation": "subset"},
-    **{"ak mcs": "active_kriging", "response surface": "rsm"},
+    **{"ak mcs": "active_kriging", "response surface": "rsm", "rbdo": "design", "fragility": "sweep"},
 }
 
 

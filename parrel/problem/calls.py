@@ -1,5 +1,6 @@
 """What an analysis has cost, and which of its runs crashed."""
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,7 @@ from parrel.arrays import Array
 from parrel.problem.runs import Batch
 
 _CRASHES_KEPT = 1000  # of each batch; enough to tell where they lie
+_VALUES_KEPT = 4_000_000  # coordinates of the latest runs, for sensitivities; they take 32 MB
 
 
 class CallCount:
@@ -19,6 +21,8 @@ class CallCount:
         self.unstored = 0
         self.rounds = 0  # batches that held a point new to this analysis
         self.crashed_points: list[Array] = []
+        self._latest: deque[tuple[Array, Array]] = deque()  # u and g of each batch
+        self._kept = 0
         self.least_g: Array = np.array(np.inf)  # of each limit state, over the runs that gave an answer
 
     @property
@@ -37,6 +41,16 @@ class CallCount:
         self.rounds += len(self._needed) > before
         self.crashed_points.extend(batch.u[~batch.ok][:_CRASHES_KEPT])
         self.least_g = np.fmin(self.least_g, np.fmin.reduce(batch.g[batch.ok], axis=0, initial=np.inf))
+        rows = _VALUES_KEPT // batch.u.shape[1]
+        self._latest.append((batch.u[-rows:].copy(), batch.g[-rows:].copy()))
+        self._kept += len(self._latest[-1][0])
+        while self._kept > rows:
+            self._kept -= len(self._latest.popleft()[0])
+
+    def runs_on_one_side(self, column: int, failing: bool) -> Array:
+        """(runs, dimension): the latest runs at which this limit state failed, or at which it held."""
+        sides = [u[(g[:, column] > 0) != failing] for u, g in self._latest]
+        return np.vstack(sides) if sides else np.empty((0, 0))
 
     def crash_summary(self) -> str:
         return f"{self.crashes} of {len(self._needed)} runs failed (the first: {self._reason(min(self._crashed))})"

@@ -22,7 +22,7 @@ class Problem:
     def __init__(self, setup: Setup, runs: Runs, memory: Memory, compute: Compute, progress: Progress) -> None:
         self.setup, self.runs, self.compute, self.progress = setup, runs, compute, progress
         self.calls = CallCount(runs.reason)
-        self.replay = Replay(memory)
+        self.replay, self._memory = Replay(memory), memory
         self.random = RandomStreams(setup.seed, setup.inputs.dimension)
         self._scaling = SystemScaling(setup.outputs, runs)
         self.sampler = Sampler(setup, self._scaling, self.random, self.calls, memory.notes, compute, progress)
@@ -38,6 +38,12 @@ class Problem:
     @property
     def outputs(self) -> Outputs:
         return self._scaling.outputs
+
+    def restated(self, setup: Setup) -> "Problem":
+        """For sampling surrogates under other inputs. The count of calls is shared."""
+        other = Problem(setup, self.runs, self._memory, self.compute, self.progress)
+        other.calls = self.calls
+        return other
 
     def run(self, u: Array, *, fixed: bool = False) -> Batch:
         """Solve (points, dimension) on the true model, all at once.

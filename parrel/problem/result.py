@@ -14,7 +14,9 @@ from parrel.problem.problem import Problem
 from parrel.problem.setup import Setup
 from parrel.records import AnalysisDetails, LimitDetails, Statistics
 from parrel.sampling.output_function import Surrogate
-from parrel.study.table import Schema
+from parrel.study.design import DesignVariable
+from parrel.study.study import Study
+from parrel.study.table import Schema, Table
 from parrel.study.values import Count, OnFailure
 
 
@@ -94,3 +96,5 @@ class Method:
     cost: Callable[[Setup, Any], int | tuple[int, int]]
     # Raises InputError, through setup.table.error, before any solver starts.
     check: Callable[[Setup, Any], None] = lambda setup, settings: None
+    # The design variables or parameters that it varies, from the study, the analysis's table and its settings.
+    varies: Callable[[Study, Table, Any], tuple[DesignVariable, ...]] = lambda study, table, settings: ()

@@ -8,6 +8,7 @@ import numpy as np
 from parrel.arrays import Integers
 from parrel.formulas.outputs import Outputs
 from parrel.probability.inputs import Inputs
+from parrel.problem.design_space import DesignSpace
 from parrel.solvers.model import ArrayModel, Model
 from parrel.study.table import Table
 
@@ -25,6 +26,7 @@ class Setup:
     table: Table  # the analysis's own, for errors
     seed: int
     on_failure: str
+    space: DesignSpace | None = None  # for a method that varies the design; `inputs` are then its wide ones
 
     @cached_property
     def columns(self) -> Integers:

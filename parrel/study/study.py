@@ -14,6 +14,7 @@ from parrel.formulas.outputs import System
 from parrel.formulas.scope import Scope
 from parrel.probability.inputs import Inputs
 from parrel.probability.mesh_field import weight_name
+from parrel.study.design import Design
 from parrel.study.fields import Field
 from parrel.study.mesh_fields import FieldRequest, read_requests
 from parrel.study.source import Source, read_source, source_from
@@ -23,7 +24,7 @@ from parrel.study.variables import check_name, read_inputs
 
 _TABLES = (
     *("variables", "fields", "correlations", "parameters", "model", "responses"),
-    *("limit_states", "systems", "analyses", "slurm"),
+    *("limit_states", "systems", "design", "analyses", "slurm"),
 )
 FIELD_STORAGE = 2 * 10**9  # bytes
 DRAFT_WARNING = (
@@ -54,7 +55,8 @@ class Study:
     target_beta: float | None
     on_failure: str
     inputs: Inputs
-    scope: Scope
+    scope: Scope  # design variables are parameters here, at their `value`
+    design: Design
     systems: Mapping[str, System]
     # These are checked by whoever owns their keys: the solver, the methods, `parrel submit`.
     model: Table | None
@@ -82,7 +84,8 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
     source = source_from(study, Path("study")) if isinstance(study, Mapping) else read_source(Path(study))
     head = _read_head(source)
     _refuse_strays(source)
-    inputs, fields = read_inputs(source)
+    design = Design.read(source.table("design"), source.table("parameters"))
+    inputs, fields = read_inputs(source, design)
     model = source.table("model") if "model" in source.owners else None
     if model and "on_failure" in model.data:
         head["on_failure"] = model.convert("on_failure", lambda value: pick(value, ("unknown", "fail")))
@@ -96,7 +99,8 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
         target_beta=head["target_beta"],
         on_failure=head["on_failure"],
         inputs=inputs,
-        scope=_read_scope(source.table("parameters"), inputs, fields),
+        scope=_read_scope(source.table("parameters"), inputs, fields, design),
+        design=design,
         systems=_read_systems(source.table("systems"), list(limit_states.data)),
         model=model,
         responses=source.table("responses"),
@@ -122,18 +126,21 @@ def _read_head(source: Source) -> dict[str, Any]:
 
 def _refuse_strays(source: Source) -> None:
     """In TOML, a top-level key that is written lower down joins the table above it."""
-    for name in ("variables", "parameters", "responses", "limit_states", "systems"):
+    for name in ("variables", "parameters", "responses", "limit_states", "systems", "design"):
         keys = ("target_beta", "on_failure", "extends", "max_field_storage", "seed", "title")
         for key in keys[: 4 if name == "parameters" else None]:
             if isinstance(table := source.get(name), dict) and isinstance(table.get(key), str | int | float):
                 raise source.table(name).error("move this line to the top of the file, above every [table]", key)
 
 
-def _read_scope(table: Table, inputs: Inputs, fields: list[Field]) -> Scope:
+def _read_scope(table: Table, inputs: Inputs, fields: list[Field], design: Design) -> Scope:
     members = {field.name: tuple(variable.name for variable in field.variables) for field in fields}
     known = dict.fromkeys(inputs.names)
     constants: dict[str, float] = {}
     parameters: dict[str, Expression | int] = {}
+    for name, variable in design.variables.items():
+        check_name(name, design.table, known.keys() | members)
+        parameters[name], constants[name], known[name] = design.constants[name], variable.value, None
     for name, value in table.data.items():
         check_name(name, table, known.keys() | members)
         for used in table.expression(value, name, None).names:

@@ -11,6 +11,7 @@ from parrel import limits
 from parrel.formulas.expressions import NAME
 from parrel.probability.inputs import Inputs
 from parrel.study.correlations import read_correlations
+from parrel.study.design import Design
 from parrel.study.fields import Field, read_field
 from parrel.study.laws import LawKeys, read_variable
 from parrel.study.mesh_fields import is_on_mesh
@@ -32,7 +33,7 @@ def check_name(name: str, table: Table, taken: Container[str]) -> None:
         raise table.error(f"the name '{name}' is already in use; rename one of the two")
 
 
-def read_inputs(source: Source) -> tuple[Inputs, list[Field]]:
+def read_inputs(source: Source, design: Design) -> tuple[Inputs, list[Field]]:
     owner, given = source.owner("variables"), source.get("variables")
     if isinstance(given, str):
         stated = list(_from_sheet(owner.path(given, "variables"), source.warnings))
@@ -50,7 +51,7 @@ def read_inputs(source: Source) -> tuple[Inputs, list[Field]]:
         raise owner.error(
             'no uncertain input; add [variables] with a line such as P = { dist = "normal", mean = 20, std = 5 }'
         )
-    variables = [read_variable(name, table, source.warnings) for name, table in stated]
+    variables = [read_variable(name, design.with_numbers(name, table), source.warnings) for name, table in stated]
     pearson, mixing = read_correlations(source, variables)
     fields = [read_field(name, table, source.warnings) for name, table in stated_fields if not is_on_mesh(table)]
     axes = [variable.name for variable in variables]

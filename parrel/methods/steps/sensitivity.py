@@ -1,0 +1,150 @@
+"""How beta changes with each input's mean and standard deviation, from what an analysis has already computed.
+
+A change of a law moves each sample by some v(z) along its own normal coordinate z. At a design point, beta then
+changes by -alpha . v (Hohenbichler and Rackwitz 1986). A sampled Pf changes by the mean over the failing samples of
+the score z v - dv/dz (Rubinstein 1986), which needs no gradient of g and holds for systems too.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtr
+
+from parrel.arrays import Array
+from parrel.methods.steps.first_order import describe_point
+from parrel.probability.by_moments import BY_MOMENTS
+from parrel.probability.inputs import Inputs, Variable
+from parrel.probability.marginals import Gamma, Gumbel, Lognormal, Normal, Weibull
+from parrel.problem.problem import Problem
+from parrel.problem.result import LimitResult, Result
+from parrel.records import Sensitivity
+from parrel.reliability.estimate import fails
+from parrel.reliability.rare_event import draw_population, first_density, focused
+from parrel.sampling.output_function import LimitMargin, embed
+
+_GRID = np.linspace(-8.0, 8.0, 641)
+_STEP = 1e-5  # of a standard deviation
+_LEVEL_SIZE, _PILOT, _SAMPLES = 1000, 4096, 32_768  # They give a derivative to about 1% of the largest one.
+_FEWEST_FAILURES = 20  # Fewer would give a derivative to no better than a tenth of the largest one.
+_MOST_AXES = 200  # With more, the samples would take longer than the estimate. A choice, not tuned.
+_TRUSTED_SHARE = 0.995  # of the failing samples; beyond them, the shift of a bounded law is taken as constant
+_PURPOSE = 1_000_037  # This number only sets the random stream apart.
+
+
+def _keeps_its_family(variable: Variable) -> bool:
+    return isinstance(variable.law, Normal | Lognormal | Gumbel | Weibull | Gamma) and variable.dist != "exponential"
+
+
+def _shifts(variable: Variable) -> Array:
+    """(2, grid): v for the mean and for the standard deviation. Other laws are moved and stretched as they are."""
+    law, (mean, std, *_) = variable.law, variable.law.moments
+    x, step = law.from_normal(_GRID), _STEP * std
+    moves = np.array([np.ones(len(x)), (x - mean) / std])
+    if _keeps_its_family(variable):
+        family = BY_MOMENTS[variable.dist]
+        others = family(mean + step, std), family(mean, std + step)
+        moves = (np.array([other.from_normal(_GRID) for other in others]) - family(mean, std).from_normal(_GRID)) / step
+    return np.asarray(np.nan_to_num(moves / np.gradient(x, _GRID), posinf=0.0, neginf=0.0))
+
+
+def _inputs_by_name(problem: Problem) -> Iterator[tuple[str, Variable, list[int]]]:
+    """A field counts as one input."""
+    groups: dict[str, list[int]] = {}
+    for column, name in enumerate(problem.inputs.names):
+        groups.setdefault(name.split("[")[0], []).append(column)
+    for name, columns in groups.items():
+        if 0 < (variable := problem.inputs.variables[columns[0]]).law.moments.std < math.inf:
+            yield name, variable, columns
+
+
+def _entry(variable: Variable, derivatives: Array) -> Sensitivity:
+    by_mean, by_std = (derivatives + 0.0).tolist()
+    return {"mean": by_mean, "std": by_std, "gain": -0.1 * variable.law.moments.std * by_std + 0.0}
+
+
+def _unmixed(inputs: Inputs) -> tuple[Array, Array]:
+    """The mixing matrix and its pseudo-inverse."""
+    mixing = np.eye(inputs.dimension) if inputs.mixing is None else inputs.mixing
+    return mixing, mixing if inputs.mixing is None else np.linalg.pinv(mixing)
+
+
+def at_design_point(problem: Problem, u: Array, alpha: Array) -> dict[str, Sensitivity]:
+    mixing, inverse = _unmixed(problem.inputs)
+    z, pulls = mixing @ u, alpha @ inverse
+    return {
+        name: _entry(variable, -np.array([np.interp(z[own], _GRID, v) @ pulls[own] for v in _shifts(variable)]))
+        for name, variable, own in _inputs_by_name(problem)
+    }
+
+
+def from_samples(problem: Problem, u: Array, weights: Array, beta: float) -> dict[str, Sensitivity]:
+    """`u` (samples, dimension) lie on the less probable side of the limit state."""
+    (mixing, inverse), setup = _unmixed(problem.inputs), problem.setup
+    used = {*setup.model.scope.variables, *problem.outputs.scope.variables}
+    weights, found = weights / weights.sum(), {}
+    factor = -math.copysign(float(ndtr(-abs(beta))), beta) * math.sqrt(2 * math.pi) * math.exp(beta**2 / 2)
+    for name, variable, own in _inputs_by_name(problem):
+        derivatives = np.zeros(2)
+        if not used.isdisjoint(problem.inputs.names[column] for column in own):
+            z, pulls, shifts = u @ mixing[own].T, u @ inverse[:, own], _shifts(variable)
+            if not _keeps_its_family(variable):
+                # At the end of a bounded law v is infinite, and the score would miss what crosses that end.
+                low, high = np.quantile(
+                    z,
+                    [1 - _TRUSTED_SHARE, _TRUSTED_SHARE],
+                    method="inverted_cdf",
+                    weights=np.broadcast_to(weights[:, None], z.shape),
+                ) + [0.5, -0.5] * np.array(z.std())
+                shifts = np.array([np.interp(_GRID.clip(low, high), _GRID, v) for v in shifts])
+            kept = np.einsum("ij,ji->i", mixing[own], inverse[:, own])
+            for index, v in enumerate(shifts):
+                scores = np.interp(z, _GRID, v) * pulls - np.interp(z, _GRID, np.gradient(v, _GRID)) * kept
+                derivatives[index] = factor * weights @ scores.sum(axis=1)
+        found[name] = _entry(variable, derivatives)
+    return found
+
+
+def _rarer_side(problem: Problem, result: Result, column: int, beta: float) -> tuple[Array, Array]:
+    """Weighted samples of the surrogate, or of a model that costs nothing."""
+    axes, random = problem.setup.used_axes, problem.random.generator(_PURPOSE, column)
+    margin = LimitMargin(problem.sampler.output_function(result.surrogate), column, axes)
+
+    def signed(points: Array) -> Array:
+        return margin(points) if beta >= 0 else -np.nan_to_num(margin(points), nan=-1.0)
+
+    density = first_density(signed, len(axes), _LEVEL_SIZE, random)[0]
+    for size in (_PILOT, _SAMPLES):
+        population = draw_population(density, size, random)
+        inside = fails(signed(population.u))
+        if size == _PILOT and inside.any():
+            density = focused(population.u, population.weights * inside, random)
+    return embed(population.u[inside], axes, problem.dimension), population.weights[inside]
+
+
+def _add(problem: Problem, result: Result, column: int, limit: LimitResult) -> None:
+    details, beta, setup = limit.details, limit.beta, problem.setup
+    assert beta is not None
+    u, weights = np.empty((0, problem.dimension)), np.empty(0)
+    has_point = "alpha" in details and "design_point_u" in details
+    if not limit.approximation and 0 < len(setup.used_axes) <= _MOST_AXES:
+        if result.surrogate is not None or setup.allows_millions_of_calls:
+            u, weights = _rarer_side(problem, result, column, beta)
+        elif not has_point:
+            u = problem.calls.runs_on_one_side(column, beta >= 0)
+            weights = np.ones(len(u))
+    if len(u) >= _FEWEST_FAILURES:
+        details["sensitivity"] = from_samples(problem, u, weights, beta)
+        if "partial_factors" not in details and (length := np.linalg.norm(centre := weights @ u)):
+            alpha = math.copysign(1, beta) * centre / length
+            details["partial_factors"] = describe_point(problem.inputs, beta * alpha, alpha)["partial_factors"]
+    elif has_point:
+        point, alpha = (np.array(list(details[key].values())) for key in ("design_point_u", "alpha"))
+        details["sensitivity"] = at_design_point(problem, point, alpha)
+
+
+def add_sensitivities(problem: Problem, result: Result) -> None:
+    """For every limit state with a beta. No solver runs."""
+    for column, limit in enumerate(result.limit_states.values()):
+        if limit.beta is not None:
+            _add(problem, result, column, limit)
