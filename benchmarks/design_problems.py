@@ -150,7 +150,12 @@ CASES = [
     DesignCase(
         "cantilever in two planes",
         {"w": (1, 5), "t": (1, 5)},
-        {"X": ("normal", 500, 100), "Y": ("normal", 1000, 100), "R": ("normal", 4e4, 2e3), "E": ("normal", 29e6, 1.45e6)},
+        {
+            "X": ("normal", 500, 100),
+            "Y": ("normal", 1000, 100),
+            "R": ("normal", 4e4, 2e3),
+            "E": ("normal", 29e6, 1.45e6),
+        },
         {
             "stress": "1 - (600 * Y / (w * t**2) + 600 * X / (w**2 * t)) / R",
             "sag": "1 - 4e6 / (E * w * t) * sqrt((Y / t**2)**2 + (X / w**2)**2) / 2.2535",
@@ -174,8 +179,17 @@ CASES = [
     DesignCase(
         "frame mechanisms in series",
         {"c": (60, 300), "m": (60, 300)},
-        {"C": _about("c", 0.1, "lognormal"), "M": _about("m", 0.1, "lognormal"), "H": ("gumbel", 50, 15), "V": ("gumbel", 60, 12)},
-        {"sway": "(4 * C - 5 * H) / 500", "beam": "(4 * M - 5 * V) / 500", "both": "(2 * C + 4 * M - 5 * H - 5 * V) / 500"},
+        {
+            "C": _about("c", 0.1, "lognormal"),
+            "M": _about("m", 0.1, "lognormal"),
+            "H": ("gumbel", 50, 15),
+            "V": ("gumbel", 60, 12),
+        },
+        {
+            "sway": "(4 * C - 5 * H) / 500",
+            "beam": "(4 * M - 5 * V) / 500",
+            "both": "(2 * C + 4 * M - 5 * H - 5 * V) / 500",
+        },
         "c + 1.2 * m",
         3.3,
         series=True,
@@ -183,7 +197,12 @@ CASES = [
     DesignCase(
         "tube in stock sizes",
         {"D": [60, 70, 76, 89, 102, 114, 127, 140], "t": [2, 2.5, 3, 4, 5, 6, 8]},
-        {"P": ("gumbel", 9e4, 1.8e4), "fy": ("lognormal", 390, 27), "E": ("lognormal", 2.1e5, 1e4), "e": ("normal", 8, 2)},
+        {
+            "P": ("gumbel", 9e4, 1.8e4),
+            "fy": ("lognormal", 390, 27),
+            "E": ("lognormal", 2.1e5, 1e4),
+            "e": ("normal", 8, 2),
+        },
         {
             "yielding": "1 - P / (pi * D * t) * (1 + 4 * e / D) / fy",
             "buckling": "pi**3 * E * D**3 * t / 8 / 3000**2 / P - 1",
@@ -194,7 +213,13 @@ CASES = [
     DesignCase(
         "stepped beam, eleven limits",
         {f"h{i}": (150, 700) for i in _BARS},
-        {"P": ("gumbel", 5e4, 1e4), "q": ("normal", 10, 2), "fy": ("lognormal", 250, 20), "E": ("lognormal", 2e5, 1e4), "b": ("normal", 40, 1)},
+        {
+            "P": ("gumbel", 5e4, 1e4),
+            "q": ("normal", 10, 2),
+            "fy": ("lognormal", 250, 20),
+            "E": ("lognormal", 2e5, 1e4),
+            "b": ("normal", 40, 1),
+        },
         {
             **{f"bending{i}": f"1 - 6 * (P * {6 - i}e3 + q * {6 - i}e3**2 / 2) / (b * h{i}**2) / fy" for i in _BARS},
             **{f"shear{i}": f"1 - 2.6 * (P + q * {6 - i}e3) / (b * h{i}) / fy" for i in _BARS},

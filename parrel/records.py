@@ -230,6 +230,7 @@ class AnalysisDetails(TypedDict, total=False):
     active_constraints: Sequence[str]
     cost_of_more_beta: float | None  # of 0.1 more, in the objective's unit
     ranges: Mapping[str, DesignRange]  # of what a design or a sweep varies
+    means: ByName  # at that design, of the variables whose laws move with it
     # From a sweep, by limit state.
     curve: Mapping[str, list[CurvePoint]]
     crossings: Mapping[str, list[Crossing]]
@@ -303,6 +304,7 @@ class InputsEntry(TypedDict):
     variables: dict[str, VariableEntry]
     correlations: list[CorrelationEntry]
     parameters: dict[str, ParameterEntry]
+    design: NotRequired[dict[str, DesignRange]]
     limit_states: dict[str, str]
     systems: dict[str, dict[str, Sequence[str]]]
     units: dict[str, str]

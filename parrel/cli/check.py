@@ -43,6 +43,17 @@ def _inputs(described: InputsEntry) -> Iterator[str]:
     if described["correlations"]:
         pairs = [[", ".join(pair["between"]), number(pair["rho"])] for pair in described["correlations"]]
         yield from ["", *table([["correlation", "rho"], *pairs])]
+    if "design" in described:
+        ranges = [
+            [
+                name,
+                *map(number, (one["start"], one["lower"], one["upper"])),
+                ", ".join(map(number, one["values"])),
+                one["unit"],
+            ]
+            for name, one in described["design"].items()
+        ]
+        yield from ["", *table([["design variable", "value", "lower", "upper", "stock sizes", "unit"], *ranges])]
     if described["parameters"]:
         given = [
             [name, number(found["at_means"]), found["formula"][:70]] for name, found in described["parameters"].items()

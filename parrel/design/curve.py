@@ -47,7 +47,11 @@ class CurveLearning:
 
     def _assess(self, stations: Sequence[Station] | None = None, is_final: bool = False) -> None:
         wholes, space, random = self.learner.limit_states(), space_of(self.learner.problem), self.refinement.random
-        for value, column in stations or [(value, column) for value in self._values for column in range(len(wholes))]:
+        for value, column in (
+            stations
+            or list(self.states)
+            or [(value, column) for value in self._values for column in range(len(wholes))]
+        ):
             view, density = (
                 LimitStateAtDesign.of(wholes[column], space.at(np.array([value]))),
                 self._densities.get((value, column)),
@@ -97,6 +101,18 @@ class CurveLearning:
                 break
             idle = idle + 1 if learner.left == before else 0
         self._assess(is_final=True)
+
+    def state_at(self, value: float, column: int) -> Assessment:
+        whole, place = self.learner.limit_states()[column], space_of(self.learner.problem).at(np.array([value]))
+        return assess(LimitStateAtDesign.of(whole, place), None, True, _FINER_POPULATION, self.refinement.random)
+
+    def refine_at(self, stations: Sequence[Station]) -> None:
+        """Learn at these too, such as where a curve crosses its target between two values."""
+        added = {station: self.state_at(*station) for station in stations}
+        if any(state.error > _STILL_SURE * self.allowed_error(state) for state in added.values()):
+            self.states |= added
+            self.done = False
+            self.run()
 
     def _telling(self) -> list[Station]:
         """The stations whose limit state lies within reach, from the least Pf to the greatest."""

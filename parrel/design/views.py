@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from parrel.arrays import Array, Integers
 from parrel.formulas.expressions import Expression
@@ -11,6 +12,7 @@ from parrel.problem.design_space import DesignSpace, Placement
 from parrel.problem.problem import Problem
 from parrel.reliability.margins import Margin
 from parrel.sampling.output_function import LimitMargin, Surrogate
+from parrel.surrogates.field.learnt import LearntField
 
 
 def space_of(problem: Problem) -> DesignSpace:
@@ -50,6 +52,12 @@ class SurrogateAtDesign:
 
     def predict(self, u: Array) -> Array:
         return self.surrogate.predict(self.placement.of_u(u))
+
+
+def field_at(field: LearntField, placement: Placement) -> LearntField:
+    """For its maps, which ask no more of the weights than to predict."""
+    weights: Any = SurrogateAtDesign(field.surrogate.weights, placement)
+    return replace(field, surrogate=replace(field.surrogate, weights=weights))
 
 
 @dataclass(frozen=True, eq=False)

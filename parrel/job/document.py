@@ -96,12 +96,15 @@ def describe_inputs(plan: Plan) -> InputsEntry:
             "parameters": {
                 name: {"formula": getattr(given, "text", str(given)), "at_means": at_means[name]}
                 for name, given in scope.parameters.items()
+                if name not in study.design.variables
             },
             "limit_states": {name: formula.text for name, formula in formulas.items()},
             "systems": {name: {system.kind: system.members} for name, system in outputs.systems.items()},
             "units": {name: unit for name, unit in plan.model.units.items() if unit},
         }
     )
+    if study.design.variables:
+        described["design"] = plain({name: one.record() for name, one in study.design.variables.items()})
     return described
 
 

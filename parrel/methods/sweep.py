@@ -1,14 +1,14 @@
 """Pf along a design variable or a parameter, from one model: a fragility curve, or beta against a thickness."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from parrel.design.curve import CurveLearning
-from parrel.design.quantile import Tail, quantile
+from parrel.design.curve import CurveLearning, Station
+from parrel.design.passage import Passage
 from parrel.design.refinement import DesignLearner
 from parrel.design.views import MarginAtDesign, counted, margins_of, space_of, true_responses
 from parrel.errors import suggest
@@ -35,8 +35,6 @@ from parrel.study.table import Schema, Table
 from parrel.study.values import Count, Number, to_number
 
 _MOST_VALUES = 200
-_CROSSING_SAMPLES = 65_536  # They give beta to 0.003.
-_LEAST_BETA_ERROR = 0.006  # at 95%, from those samples
 
 
 class SweepSettings(ActiveKriging):
@@ -49,6 +47,13 @@ class _Range(Schema):
     start: Number
     end: Number
     points: Count = 10
+
+
+class _Swept(NamedTuple):
+    result: Result  # at one of the values
+    curves: list[list[LimitResult]]  # by limit state and value
+    margins: Sequence[Margin]
+    error_at: Callable[[float, int], float]  # the model's relative error of Pf, at a value for a limit state
 
 
 def _values(table: Table, settings: SweepSettings) -> list[float]:
@@ -106,95 +111,89 @@ def _check(setup: Setup, settings: SweepSettings) -> None:
         space.at(np.array([value]))
 
 
-def _crossings(problem: Problem, margin: Margin, curve: list[CurvePoint], target: float) -> Iterator[Crossing]:
-    """Between each two values on different sides of the target, where its quantile of g passes zero."""
-    from scipy.optimize import brentq
+def _brackets(pfs: Sequence[float | None], target: float) -> Iterator[tuple[int, bool]]:
+    """Each value after which the curve passes the target, and whether the next one is the safe one."""
+    is_safe = [bool((pf or 0) <= ndtr(-target)) for pf in pfs]
+    return ((index, after) for index, (before, after) in enumerate(pairwise(is_safe)) if before != after)
 
-    space, random = space_of(problem), problem.random.generator(0, 1)
 
-    def margin_at(value: float) -> Margin:
-        return MarginAtDesign(margin, problem.setup.used_axes, space.at(np.array([value])))
+def _sampled(problem: Problem, settings: SweepSettings, values: list[float], shown: float) -> _Swept:
+    space, responses, cov = space_of(problem), true_responses(problem), SAMPLING_SHARE * settings.target_error
+    margins, places = margins_of(problem, responses), [space.at(np.array([value])) for value in values]
+    curves = [[sampled_limit(problem, MarginAtDesign(one, one.axes, at), cov) for at in places] for one in margins]
+    result = _result_at(problem, curves, values.index(shown))
+    describe_design(problem, result, responses, np.array([shown]), is_smooth=True)
+    result.summary = "The model is cheap, so it was sampled directly."
+    return _Swept(result, curves, counted(problem, margins), lambda value, column: 0.0)
 
-    def root(tail: Tail, beta: float, ends: tuple[float, float]) -> float:
-        def level(value: float) -> float:
-            return quantile(margin_at(value)(tail.population.u), tail.population.weights, beta).value
 
-        levels = [level(end) for end in ends]
-        if levels[0] * levels[1] >= 0:
-            return ends[int(np.argmin(np.abs(levels)))]
-        return float(brentq(level, *ends, xtol=1e-5 * (ends[1] - ends[0])))
+def _learnt(problem: Problem, settings: SweepSettings, values: list[float], shown: float) -> _Swept:
+    learner = DesignLearner(problem, settings.max_calls or DEFAULT_CALLS, batch_size(problem, settings))
+    may_ease = "target_error" not in settings.model_fields_set
+    learning = CurveLearning(learner, values, settings.target_error, may_ease, settings.verify)
+    learning.run()
+    if learning.done and not space_of(problem).variables[0].values:
+        margins = learner.limit_states()
+        learning.refine_at(
+            [
+                (Passage.between(problem, margins[column], target, values[index : index + 2]).value, column)
+                for column, target in targets_by_column(problem.setup, settings.target_beta).items()
+                for index, _ in _brackets([learning.states[value, column].pf for value in values], target)
+            ]
+        )
 
-    for index, (left, right) in enumerate(pairwise(curve)):
-        is_safe = [(point["pf"] or 0) <= ndtr(-target) for point in (left, right)]
-        if is_safe[0] != is_safe[1]:
-            ends = left["value"], right["value"]
-            tail = Tail.find(margin_at(sum(ends) / 2), len(space.axes), target, _CROSSING_SAMPLES // 16, random)
-            tail = tail.followed(margin_at(root(tail, target, ends)), _CROSSING_SAMPLES, random)
-            # The neighbours' intervals say how far beta may be off between them.
-            spans = [np.ptp(ndtri(one["pf_interval"])) / 2 for one in (left, right) if one["pf_interval"]]
-            error = max([_LEAST_BETA_ERROR, *(span for span in spans if np.isfinite(span))])
-            wider = (
-                (ends[0] if not index else curve[index - 1]["value"]),
-                curve[min(index + 2, len(curve) - 1)]["value"],
-            )
-            value = root(tail, target, ends)
-            bounds = [value, *(root(tail, target + step, wider) for step in (-error, error))]
-            side = "above" if is_safe[1] else "below"
-            yield {"target_beta": target, "value": value, "interval": (min(bounds), max(bounds)), "safe_side": side}
+    def limit_at(station: Station) -> LimitResult:
+        state = learning.states[station]
+        return learnt_limit(problem, state, learning.allowed_error(state), learning.checks.get(station), learning.done)
+
+    margins = learner.limit_states()
+    curves = [[limit_at((value, column)) for value in values] for column in range(len(margins))]
+    result = _result_at(problem, curves, values.index(shown))
+    result.summary = describe_learning(learning.refinement, result, np.array([shown]), learning.done)
+    return _Swept(result, curves, margins, lambda value, column: learning.state_at(value, column).error)
+
+
+def _result_at(problem: Problem, curves: list[list[LimitResult]], index: int) -> Result:
+    return Result({name: curve[index] for name, curve in zip(problem.outputs.limit_names, curves, strict=True)})
+
+
+def _crossings(problem: Problem, swept: _Swept, values: list[float], column: int, target: float) -> Iterator[Crossing]:
+    for index, is_safe_above in _brackets([limit.pf for limit in swept.curves[column]], target):
+        passage = Passage.between(problem, swept.margins[column], target, values[index : index + 2])
+        interval = passage.interval(swept.error_at(passage.value, column), values[max(index - 1, 0) : index + 3])
+        side = "above" if is_safe_above else "below"
+        yield {"target_beta": target, "value": passage.value, "interval": interval, "safe_side": side}
 
 
 def run(problem: Problem, settings: SweepSettings) -> Result:
-    space, values, names = space_of(problem), _values(problem.setup.table, settings), problem.outputs.limit_names
-    shown = min(values, key=lambda value: abs(value - space.variables[0].value))
-    limits: dict[tuple[float, int], LimitResult]
-    if samples_directly(problem.setup, settings):
-        responses, cov = true_responses(problem), SAMPLING_SHARE * settings.target_error
-        true = margins_of(problem, responses)
-        limits = {
-            (value, one.column): sampled_limit(problem, MarginAtDesign(one, one.axes, space.at(np.array([value]))), cov)
-            for value in values
-            for one in true
-        }
-        result = Result({name: limits[shown, column] for column, name in enumerate(names)})
-        describe_design(problem, result, responses, np.array([shown]), is_smooth=True)
-        margins, sentence = counted(problem, true), "The model is cheap, so it was sampled directly."
-    else:
-        learner = DesignLearner(problem, settings.max_calls or DEFAULT_CALLS, batch_size(problem, settings))
-        may_ease = "target_error" not in settings.model_fields_set
-        learning = CurveLearning(learner, values, settings.target_error, may_ease, settings.verify)
-        learning.run()
-        limits = {
-            station: learnt_limit(
-                problem, state, learning.allowed_error(state), learning.checks.get(station), learning.done
-            )
-            for station, state in learning.states.items()
-        }
-        result = Result({name: limits[shown, column] for column, name in enumerate(names)})
-        margins = learner.limit_states()
-        sentence = describe_learning(learning.refinement, result, np.array([shown]), learning.done)
-    swept = space.names[0]
+    (variable,), values = space_of(problem).variables, _values(problem.setup.table, settings)
+    shown = min(values, key=lambda value: abs(value - variable.value))
+    swept = (_sampled if samples_directly(problem.setup, settings) else _learnt)(problem, settings, values, shown)
+    result, names = swept.result, problem.outputs.limit_names
     curves: dict[str, list[CurvePoint]] = {name: [] for name in names}
     is_finished = result.converged
-    for (value, column), limit in sorted(limits.items()):
-        is_sound = limit.converged and is_finished
-        curves[names[column]].append(
-            {
-                "value": value,
-                "pf": limit.pf,
-                "beta": limit.beta,
-                "pf_interval": limit.pf_interval,
-                "converged": is_sound,
-            }
-        )
-        if not limit.converged and value != shown:
-            result.converged = False
-            result.warnings.append(f"{names[column]} at {swept} = {value:g}: {limit.warnings[-1]}")
+    for name, curve in zip(names, swept.curves, strict=True):
+        for value, one in zip(values, curve, strict=True):
+            is_sound = one.converged and is_finished
+            curves[name].append(
+                {"value": value, "pf": one.pf, "beta": one.beta, "pf_interval": one.pf_interval, "converged": is_sound}
+            )
+            if not one.converged and value != shown:
+                result.converged = False
+                result.warnings.append(f"{name} at {variable.name} = {value:g}: {one.warnings[-1]}")
     crossings = {}
     for column, target in targets_by_column(problem.setup, settings.target_beta).items():
-        crossings[names[column]] = list(_crossings(problem, margins[column], curves[names[column]], target))
+        crossings[names[column]] = list(_crossings(problem, swept, values, column, target))
         result.limit_states[names[column]].details["target_beta"] = target
-    result.details |= {"curve": curves, "crossings": crossings, "at": {swept: shown}, "ranges": ranges_of(problem)}
-    result.summary = f"Pf at {len(values)} values of {swept}, from {values[0]:g} to {values[-1]:g}. {sentence}"
+    result.details |= {
+        "curve": curves,
+        "crossings": crossings,
+        "at": {variable.name: shown},
+        "ranges": ranges_of(problem),
+    }
+    result.summary = (
+        f"Pf at {len(values)} values of {variable.name}, from {values[0]:g} to {values[-1]:g}. {result.summary}"
+    )
     return result
 
 

@@ -7,6 +7,7 @@ from typing import cast
 
 from parrel.records import AnalysisEntry, Document, LimitDetails
 from parrel.report.charts import Chart, Series
+from parrel.report.design import curves
 from parrel.report.verdict import allowed_pf
 
 _MOST_BARS = 12
@@ -157,6 +158,7 @@ def validations(document: Document) -> Iterator[Chart]:
 
 SECTIONS = {
     "comparisons": comparisons,
+    "curves": curves,
     "distributions": distributions,
     "sensitivities": sensitivities,
     "convergence": convergence,

@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from parrel.records import Document
-from parrel.report import verdict, wording
+from parrel.report import design, verdict, wording
 from parrel.report.figures import SECTIONS
 from parrel.report.svg import svg
 
@@ -50,6 +50,7 @@ def _templates() -> Environment:
         function.__name__: function
         for function in (*judges, wording.by_importance, wording.design_value, wording.field_text)
     }
+    environment.globals["sizing"] = design
     return environment
 
 

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from parrel.records import AnalysisEntry, Document, HotSpot, LimitEntry
+from parrel.report import design
 from parrel.report.verdict import verdict
 from parrel.report.wording import (
     beta_text,
@@ -66,6 +67,12 @@ def summary(document: Document) -> str:
 def _analysis(analysis: AnalysisEntry, target_beta: float | None) -> Iterator[str]:
     if analysis["summary"]:
         yield paragraph(analysis["summary"])
+    if "design" in analysis:
+        yield from table(design.design_rows(analysis))
+        yield paragraph(design.design_sentences(analysis))
+    if "curve" in analysis:
+        yield from _curves(analysis)
+        return
     rows = [
         [
             "limit state",
@@ -91,8 +98,11 @@ def _analysis(analysis: AnalysisEntry, target_beta: float | None) -> Iterator[st
     yield from table(rows)
     for name, limit in analysis["limit_states"].items():
         yield from _hot_spots(name, limit.get("hot_spots", []))
-        if limit["design_point"]:
+        # Of a design's many limit states, only those that govern are worth the space.
+        if limit["design_point"] and limit.get("governs", True):
             yield from _design_point(name, limit)
+        if limit.get("governs", True) and (advice := design.scatter_sentence(limit, name)):
+            yield paragraph(advice)
     responses = [
         [name, number(found.get("mean")), number(found.get("std"))] for name, found in analysis["responses"].items()
     ]
@@ -100,6 +110,14 @@ def _analysis(analysis: AnalysisEntry, target_beta: float | None) -> Iterator[st
         yield from table([["response", "mean", "std"], *responses])
     if "maps" in analysis:
         yield paragraph(f"For ParaView, in the output folder: {', '.join(analysis['maps'].values())}")
+    yield from (paragraph(text, "warning: ") for text in analysis["warnings"])
+
+
+def _curves(analysis: AnalysisEntry) -> Iterator[str]:
+    for name in analysis["curve"]:
+        yield from table(design.curve_rows(analysis, name))
+        if name in analysis["crossings"]:
+            yield paragraph(design.crossing_sentence(analysis, name))
     yield from (paragraph(text, "warning: ") for text in analysis["warnings"])
 
 

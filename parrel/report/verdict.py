@@ -25,6 +25,9 @@ def verdict(limit: LimitEntry, target_beta: float) -> str:
         low, high = min(low, checked), max(high, checked)
     if not limit["converged"]:
         return "undecided"
+    if limit.get("governs") and limit["target_beta"] >= target_beta and low <= allowed_pf(limit["target_beta"]):
+        # A design is put on its target, so its interval always lies on both sides.
+        return "met"
     return "met" if high <= allowed_pf(target_beta) else "not met" if low > allowed_pf(target_beta) else "undecided"
 
 
@@ -38,23 +41,33 @@ def unmeasured_error(analysis: AnalysisEntry, limit: LimitEntry) -> str:
 
 
 def leading_analysis(document: Document, name: str) -> str:
-    """A converged one before others, then one whose interval covers its whole error, then the narrowest."""
+    """A converged one before others, then one whose interval covers its whole error, then the narrowest.
 
-    def rank(label: str) -> tuple[bool, bool, bool, float]:
+    Those of the study as it is written come before a design, and that before one value of a sweep.
+    """
+
+    def rank(label: str) -> tuple[bool, bool, bool, bool, bool, float]:
         analysis = document["analyses"][label]
         limit = analysis["limit_states"][name]
         low, high = limit["pf_interval"] or (0.0, 1.0)
         rough = not low or high > 3 * low
         doubted = rough or bool(unmeasured_error(analysis, limit))
-        return not limit["converged"], doubted, limit["pf"] is None, high / low if low else math.inf
+        is_elsewhere = "at" in analysis, "design" in analysis
+        return *is_elsewhere, not limit["converged"], doubted, limit["pf"] is None, high / low if low else math.inf
 
     return min(document["analyses"], key=rank)
 
 
 def dissenters(document: Document, name: str) -> list[str]:
     """The converged analyses whose Pf lies well outside the leading one's interval."""
-    limits = {label: analysis["limit_states"][name] for label, analysis in document["analyses"].items()}
-    low, high = _range(limits[leading_analysis(document, name)])
+    leading = leading_analysis(document, name)
+    # Designs and sweeps speak of other structures.
+    limits = {
+        label: analysis["limit_states"][name]
+        for label, analysis in document["analyses"].items()
+        if label == leading or "ranges" not in analysis
+    }
+    low, high = _range(limits[leading])
     ranges = {label: _range(limit) for label, limit in limits.items() if limit["converged"]}
     return [
         label

@@ -12,6 +12,7 @@ from parrel.errors import InputError, suggest
 from parrel.formulas.expressions import Expression, ExpressionError
 from parrel.probability.inputs import Inputs
 from parrel.probability.nataf import CorrelationError, cholesky, normal_correlation
+from parrel.records import DesignRange
 from parrel.study.laws import LawKeys, read_variable
 from parrel.study.table import Schema, Table
 from parrel.study.values import Number
@@ -51,6 +52,9 @@ class DesignVariable:
         if self.lower > 0:
             return math.log(value / self.lower) / math.log(self.upper / self.lower)
         return (value - self.lower) / (self.upper - self.lower)
+
+    def record(self) -> DesignRange:
+        return {"lower": self.lower, "upper": self.upper, "start": self.value, "values": self.values, "unit": self.unit}
 
     def in_stock(self, value: float) -> float:
         return min(self.values, key=lambda size: abs(size - value), default=value)

@@ -9,11 +9,12 @@ from pydantic import BeforeValidator
 
 from parrel.arrays import Array
 from parrel.design.refinement import Refinement
-from parrel.design.views import SurrogateAtDesign, problem_at, space_of
+from parrel.design.views import SurrogateAtDesign, field_at, problem_at, space_of
 from parrel.errors import suggest
 from parrel.learning.assessment import NEGLIGIBLE, Assessment
 from parrel.learning.checks import Check
 from parrel.methods.steps.convergence import judge_no_failure
+from parrel.methods.steps.field_maps import add_maps
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.sensitivity import add_sensitivities
 from parrel.methods.steps.surrogate_design_point import add_design_point
@@ -65,10 +66,7 @@ def targets_by_column(setup: Setup, given: float | Mapping[str, float] | None) -
 
 
 def ranges_of(problem: Problem) -> dict[str, DesignRange]:
-    return {
-        one.name: {"lower": one.lower, "upper": one.upper, "start": one.value, "values": one.values, "unit": one.unit}
-        for one in space_of(problem).variables
-    }
+    return {one.name: one.record() for one in space_of(problem).variables}
 
 
 def sampled_limit(problem: Problem, margin: Margin, cov: float, error: float | None = None) -> LimitResult:
@@ -108,8 +106,11 @@ def learnt_limit(problem: Problem, state: Assessment, allowed: float, check: Che
     return limit
 
 
-def describe_design(problem: Problem, result: Result, responses: Surrogate, design: Array, is_smooth: bool) -> None:
-    """Add the statistics, design points and sensitivities at this design. `responses` are those of all designs."""
+def describe_design(problem: Problem, result: Result, responses: Surrogate, design: Array, is_smooth: bool) -> Problem:
+    """Add the statistics, design points and sensitivities at this design. `responses` are those of all designs.
+
+    Returns the plain problem there.
+    """
     plain, here = problem_at(problem, design), SurrogateAtDesign(responses, space_of(problem).at(design))
     add_statistics(plain, result, here)
     # A search for the design point would not see across a jump.
@@ -117,13 +118,24 @@ def describe_design(problem: Problem, result: Result, responses: Surrogate, desi
         add_design_point(plain, here, column, limit)
     add_sensitivities(plain, result)
     result.surrogate = None
+    if moving := space_of(problem).at(design).moving.tolist():
+        result.details["means"] = {plain.inputs.names[column]: plain.inputs.means[column] for column in moving}
+    return plain
 
 
 def describe_learning(refinement: Refinement, result: Result, design: Array, done: bool) -> str:
     """Complete the result from the learnt model, and return a sentence on its runs."""
     learner, problem = refinement.learner, refinement.problem
     surrogate, runs, left_out = learner.surrogate()
-    describe_design(problem, result, surrogate, design, len(learner.branches) == 1)
+    plain, place = (
+        describe_design(problem, result, surrogate, design, len(learner.branches) == 1),
+        space_of(problem).at(design),
+    )
+    # A map of one branch would leave out the others' failures.
+    models = learner.main.models if len(learner.branches) == 1 else {}
+    fields = {column: field_at(model.field.field, place) for column, model in models.items() if model.field}
+    result.surrogate = SurrogateAtDesign(surrogate, place)
+    add_maps(plain, result, fields, runs.responses.std(axis=0))
     record_fit(problem, result, runs, left_out)
     result.surrogate = surrogate
     result.details |= {"batch": learner.batch, "batch_rounds": learner.rounds}
