@@ -4,7 +4,7 @@ Formulas are Python. A law is (dist, mean, std), whose mean and std may be formu
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 
@@ -76,8 +76,10 @@ class DesignCase:
         normals, found = np.random.default_rng(1).standard_normal((samples, len(self.laws))), []
         for group in [list(self.limits)] if self.series else [[name] for name in self.limits]:
             centres = np.array([self._worst_point(name, design) for name in group])
+            # So large a Pf needs no shift, and a wavy limit state has no one point to shift to.
+            centres *= self.beta > 2.2
             u = normals + centres[np.arange(samples) % len(group)]
-            weights = 1 / np.exp(u @ centres.T - self.beta**2 / 2).mean(axis=1) / samples
+            weights = 1 / np.exp(u @ centres.T - np.sum(centres**2, axis=1) / 2).mean(axis=1) / samples
             g = np.min([self.g(name, design, u) for name in group], axis=0)
             order = np.argsort(g)
             betas = -special.ndtri(np.cumsum(weights[order]).clip(1e-300, 1 - 1e-9))
@@ -86,7 +88,8 @@ class DesignCase:
         return np.array(found)
 
     def true_beta(self, design: dict) -> float:
-        return float(self.margins(design, 400_000, as_beta=True).min())
+        rough = float(self.margins(design, as_beta=True).min())
+        return float(replace(self, beta=rough).margins(design, 400_000, as_beta=True).min())
 
     def true_cost(self) -> float:
         if self.optimum is not None:
@@ -101,7 +104,10 @@ class DesignCase:
             return dict(zip(self.design, lower + x * (upper - lower), strict=True))
 
         def constraints(x: np.ndarray) -> np.ndarray:
-            return np.append(self.margins(at(x)), [eval(text, _NAMES, at(x)) for text in self.subject_to])
+            return np.append(
+                self.margins(at(x), 20_000 if self.beta > 2.2 else 200_000),
+                [eval(text, _NAMES, at(x)) for text in self.subject_to],
+            )
 
         scale, ends = eval(self.cost, _NAMES, at(np.full(len(lower), 0.5))), []
         for share in (0.4, 0.7):

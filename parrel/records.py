@@ -122,10 +122,12 @@ class FieldPattern(TypedDict):
     max: float
     position_of_min: Numbers
     position_of_max: Numbers
+
+
 class Sensitivity(TypedDict):
     """Of beta to one input."""
 
-    mean: float  # the derivative by its mean, at a fixed standard deviation
+    mean: float | None  # the derivative by its mean, at a fixed standard deviation
     std: float  # and by its standard deviation, at a fixed mean
     gain: float  # the rise of beta if its standard deviation were a tenth less
 

@@ -18,6 +18,10 @@ def gather_modes(fields: Mapping[str, MeshField], result: Result) -> None:
             details["importance"] = _summed(details["importance"])
         if "partial_factors" in details:
             details["partial_factors"] = {k: v for k, v in details["partial_factors"].items() if not field_of(k)}
+        for name, found in details.get("sensitivity", {}).items():
+            if name in fields:
+                # A field's scatter scales all its modes together, but no mode stands for its mean.
+                found.update({"mean": None, "std": found["std"] / fields[name].variable.law.moments.std})
         if limit.design_point:
             details["fields"] = {name: _pattern(field, limit.design_point) for name, field in fields.items()}
 

@@ -124,8 +124,8 @@ def test_no_safe_design_exits_with_3_and_names_the_bound(tmp_path):
         """,
     )
     done = cli("run", study)
-    assert done.returncode == 3 and "no design within the bounds is safe" in done.stdout
-    assert "t at its upper bound" in done.stdout
+    said = " ".join(done.stdout.split())
+    assert done.returncode == 3 and "no design within the bounds is safe" in said and "t at its upper bound" in said
     found = results_in(tmp_path / "study.out")["analyses"]["it"]
     assert found["design"] == {"t": 4} and not found["feasible"]
     assert found["limit_states"]["g"]["beta"] == pytest.approx(beta_at(4), abs=0.02)

@@ -81,7 +81,13 @@ def test_the_blocks_of_the_study_file_page_make_one_study(tmp_path):
 
 @pytest.mark.parametrize(
     ("page", "leaves"),
-    [("python", "column.out"), ("solvers", "rod.out"), ("fields", "beam.out"), ("results", "study.out")],
+    [
+        ("python", "column.out"),
+        ("solvers", "rod.out"),
+        ("design", "tie.out"),
+        ("fields", "beam.out"),
+        ("results", "study.out"),
+    ],
 )
 def test_other_pages(tmp_path, page, leaves):
     if page == "results":
