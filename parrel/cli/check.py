@@ -73,6 +73,8 @@ def _model(plan: "Plan") -> Iterator[str]:
 
 
 def _trial(plan: "Plan", trial: "Trial", formulas: dict[str, str]) -> Iterator[str]:
+    from parrel.job.workers import usable_workers
+
     if trial.responses:
         values = [[name, number(value, 7), plan.model.units.get(name, "")] for name, value in trial.responses.items()]
         yield from ["", *table([["response", "at the means", "unit"], *values])]
@@ -84,6 +86,7 @@ def _trial(plan: "Plan", trial: "Trial", formulas: dict[str, str]) -> Iterator[s
             "method",
             "model calls",
             f"solver time on {trial.workers} worker{'s' * (trial.workers > 1)}",
+            "workers it can use",
         ]
     ]
     for analysis in plan.analyses:
@@ -97,6 +100,7 @@ def _trial(plan: "Plan", trial: "Trial", formulas: dict[str, str]) -> Iterator[s
                 analysis.method_name,
                 " to ".join(f"{count:,}" for count in counts),
                 " to ".join(shown),
+                f"{usable_workers(analysis):,}",
             ]
         )
     yield from ["", *table(rows), ""]
@@ -112,6 +116,8 @@ def check(context: typer.Context, study: StudyFile) -> None:
     from parrel.job.check import try_study
     from parrel.job.document import describe_inputs
     from parrel.job.plan import make_plan
+    from parrel.job.workers import allocation_warnings
+    from parrel.slurm.settings import read_settings
     from parrel.study.study import load_study
 
     plan = make_plan(load_study(study))
@@ -123,4 +129,7 @@ def check(context: typer.Context, study: StudyFile) -> None:
         sep="\n",
         flush=True,
     )
-    print(*_trial(plan, try_study(plan, context.obj), described["limit_states"]), sep="\n")
+    trial = try_study(plan, context.obj)
+    if plan.study.slurm.data:
+        trial.warnings.extend(allocation_warnings(plan.analyses, read_settings(plan.study.slurm, {}).ranks))
+    print(*_trial(plan, trial, described["limit_states"]), sep="\n")

@@ -59,6 +59,7 @@ def submit(
     given = dict(locals())
     use_one_blas_thread()
     from parrel.job.analyses import plan_with_cores
+    from parrel.job.workers import allocation_warnings, usable_workers
     from parrel.slurm.script import Submission, batch_script
     from parrel.slurm.settings import SlurmSettings, read_settings
     from parrel.solvers.external.executable import programs_may_be_missing
@@ -69,8 +70,8 @@ def submit(
     # The set-up lines may be what provides the solver. The job looks for it after them, before any run.
     with programs_may_be_missing() if settings.setup else nullcontext():
         plan = plan_with_cores(loaded, settings.cores)
-    plan.select(only or ())
-    notes = list(loaded.warnings)
+    chosen = plan.select(only or ())
+    notes = [*loaded.warnings, *allocation_warnings(chosen, settings.ranks)]
     if (seats := getattr(plan.model, "max_parallel", None)) and seats < settings.ranks:
         notes.append(f"max_parallel = {seats} in [model] leaves {settings.ranks - seats} of the tasks without a solver")
     for note in notes:
@@ -82,6 +83,7 @@ def submit(
         sys.stdout.buffer.write(os.fsencode(script))
     else:
         _hand_in(script, folder)
+        print(f"It can keep up to {max(map(usable_workers, chosen)):,} workers busy", file=sys.stderr)
 
 
 def _hand_in(script: str, out: Path) -> None:

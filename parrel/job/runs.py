@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array, Integers, Mask
 from parrel.errors import InputError, suggest
 from parrel.farm.assignment import Finished
 from parrel.farm.master import Master
@@ -15,6 +16,7 @@ from parrel.job.ask_again import ask_again
 from parrel.job.fields import RunFields
 from parrel.job.formulas import returned_responses
 from parrel.job.freeing import adopt_runs
+from parrel.job.in_flight import InFlight
 from parrel.job.log_file import log
 from parrel.job.plan import Plan
 from parrel.job.retries import runs_to_retry
@@ -64,9 +66,11 @@ class StoredRuns:
             clear_running_folders(store.out)
             usual = float(self.table.times[:, 0].mean()) if self._any_good else None
             self._master = Master(pool, self._model, store.out.absolute(), usual)
+        self._in_flight = self._master and InFlight(self._master, self._record_needed)
         self.workers = self._master.workers * getattr(self._model, "runs_per_launch", 1) if self._master else 1
         self.new = 0
         self.needed: set[int] = set()
+        self._heard: set[bytes] = set()  # runs that progress has counted, and that `solve` has not returned yet
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -99,28 +103,62 @@ class StoredRuns:
     def reason(self, run: int) -> str:
         return self.table.crashes[run].reason
 
-    def solve(self, x: Array) -> tuple[Array, Integers]:
+    def _missing(self, keys: list[bytes]) -> list[int]:
+        """Where each point stands that has to be started. It is then taken as started."""
         self._pool.stop.check()
-        keys = point_keys(x)
+        if self._progress.unit != "runs":
+            self._progress.begin("runs", None, len(self.needed))
         rows = self.table.find(keys)
         open_points = rows < 0
         if self._to_retry:
             open_points |= np.isin(rows, list(self._to_retry))
             self._to_retry.difference_update(rows.tolist())
-        missing = list({keys[index]: index for index in np.flatnonzero(open_points).tolist()}.values())
-        if self._progress.unit != "runs":
-            self._progress.begin("runs", None, len(self.needed))
-        self._progress.advance(len(x) - len(missing), stored=True)
-        if missing:
+        places = {keys[index]: index for index in np.flatnonzero(open_points).tolist()}
+        return [index for key, index in places.items() if not self._in_flight or key not in self._in_flight.keys]
+
+    def _sync(self) -> None:
+        self.solver_warnings.save()
+        self.fields.kept.sync()
+        self._store.sync()
+
+    def solve(self, x: Array) -> tuple[Array, Integers]:
+        missing = self._missing(keys := point_keys(x))
+        counted = len(self._heard.intersection(keys)) if self._heard else 0
+        self._progress.advance(len(x) - len(missing) - counted, stored=True)
+        if self._in_flight and self._in_flight.keys:
+            self._in_flight.start(x[missing])
+            while not self._in_flight.keys.isdisjoint(keys):
+                self._in_flight.collect()
+            self._sync()
+        elif missing:
             self._solve_new(x[missing])
-            self.solver_warnings.save()
-            self.fields.kept.sync()
-            self._store.sync()
-            rows = self.table.find(keys)
+            self._sync()
+        rows = self.table.find(keys)
         if not self._any_good and self._early:
             raise self._hopeless()
+        self._heard.difference_update(keys if self._heard else ())
         self.needed.update(rows.tolist())
         return self._responses_of(rows), rows
+
+    def asynchronously(self) -> AbstractContextManager[None]:
+        return self._in_flight.guarding() if self._in_flight else nullcontext()
+
+    def await_any(self, x: Array) -> Mask:
+        if not self._in_flight or self.workers == 1:
+            return np.ones(len(x), bool)
+        self._in_flight.start(x[self._missing(keys := point_keys(x))])
+        # Until one run has succeeded, a crash may be the set-up's, which only several of them can show.
+        while (under_way := self._in_flight.keys).issuperset(keys) or (under_way and not self._any_good):
+            self._in_flight.collect()
+        self._sync()
+        return np.array([key not in under_way for key in keys])
+
+    def _record_needed(self, x: Array, finished: list[Finished], running: int) -> None:
+        """A run counts as needed once it has ended, though the method may finish without it."""
+        self._record(x, finished, running)
+        keys = point_keys(x[[row for row, *_ in finished]])
+        self.needed.update(self.table.find(keys).tolist())
+        self._heard.update(keys)
 
     def _solve_new(self, x: Array) -> None:
         if self._master:

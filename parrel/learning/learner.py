@@ -20,6 +20,8 @@ _MOST_STORED = 300  # more would slow every fit, and seldom lie where they help
 _NUDGE = 0.02  # in u: enough for another mesh or another path of iterations, and too little to matter to Pf
 _RETRIES_ON_TRUST = 4  # crashes that are tried again before the first has proved sporadic, and after each that has
 _BENEFIT_OF_THE_PLACE = 4.0  # a run belongs to the branch of its place unless it misses the other by half as much
+_EARLY_SHARE = 0.7  # of the first design, from which learning may start; with less it would mostly guess
+_LEAST_VARIANCE = 0.25  # half of the inputs' own standard deviation
 
 
 class OutOfCalls(Exception):
@@ -29,11 +31,14 @@ class OutOfCalls(Exception):
 class Learner:
     """Points (points, axes) are the coordinates of u that any limit state can depend on."""
 
-    def __init__(self, problem: Problem, max_calls: int, batch: int) -> None:
+    def __init__(self, problem: Problem, max_calls: int, batch: int, may_start_early: bool = False) -> None:
+        """With `may_start_early`, the last runs of the first design are left `pending`."""
         self.problem, self.max_calls, self.batch = problem, max_calls, batch
         self.axes = problem.setup.used_axes
         self.known = np.empty((0, len(self.axes)))  # every point tried
         self._solved = self._crashed = np.empty((0, problem.dimension))
+        self.pending: dict[int, Array] = {}  # points under way, by the order in which they were started
+        self._started = self._collections = 0
         self.rounds = 0  # of at most `batch` runs
         self.sporadic = 0  # crashes that did not happen again just beside themselves
         self.begin("first design")
@@ -42,10 +47,20 @@ class Learner:
         stored = problem.replay.points("stored runs", lambda: self._useful_stored(earlier))[:, self.axes]
         self.reused = len(stored)
         size = first_size(len(problem.setup.axes))
-        # Stored runs may all lie in one place, so they replace only half of the first design.
+        # Stored runs may all lie in one place, and then they replace only half of the first design.
         count = min(max(size - len(stored), size // 2, 0 if len(stored) else batch), max_calls - len(stored))
-        design = first_design(len(self.axes), max(count, 1), problem.setup.seed)[: 0 if len(earlier) >= size else None]
-        first = self._solve(np.vstack([stored, self._replayed(design)]))
+        design = first_design(len(self.axes), max(count, 1), problem.setup.seed)[
+            : 0 if len(stored) >= size and _is_spread(stored) else None
+        ]
+        points = np.vstack([stored, self._replayed(design)])
+        if may_start_early:
+            self._hold(points)
+            first = self.collect()[1]
+            enough = max(len(problem.setup.axes) + 2, _EARLY_SHARE * size, len(stored))
+            while self.pending and first.ok.sum() < enough:
+                first += self.collect()[1]
+        else:
+            first = self._solve(points)
         self.branches = [Branch(problem, first[:0])]
         self.learn(first)
         if len(self.runs) < 2:
@@ -53,7 +68,7 @@ class Learner:
 
     @property
     def left(self) -> int:
-        return self.max_calls - self.problem.calls.total
+        return self.max_calls - self.problem.calls.total - len(self.pending)
 
     @property
     def main(self) -> Branch:
@@ -89,10 +104,39 @@ class Learner:
 
         All or none, so that a larger budget carries on as if it had been there from the start.
         """
+        return self._solve(self._affordable(points))
+
+    def _affordable(self, points: Array) -> Array:
         points = self._replayed(points)
         if len(points) > self.left:
             raise OutOfCalls
-        return self._solve(points)
+        return points
+
+    def start(self, points: Array) -> list[int]:
+        """As `solve_whole`, but the runs stay pending until `collect` gives them. Returns their numbers."""
+        return self._hold(self._affordable(points))
+
+    def _hold(self, points: Array) -> list[int]:
+        numbers = list(range(self._started, self._started + len(points)))
+        self.pending.update(zip(numbers, points, strict=True))
+        self._started += len(points)
+        return numbers
+
+    def collect(self) -> tuple[list[int], Batch]:
+        """The pending runs that have finished, once one has; after a restart, those that had at this point.
+
+        The order of arrival is all that chance decides, so recording it makes the rest a replay.
+        """
+
+        def arrivals() -> list[int]:
+            finished = self.problem.await_any(self._in_full(np.array(list(self.pending.values()))))
+            return np.array(list(self.pending))[finished].tolist()
+
+        self._collections += 1
+        numbers = self.problem.replay.outcome(f"arrivals {self._collections}", arrivals)
+        # A smaller budget than the recorded one has left some unstarted.
+        numbers = [number for number in numbers if number in self.pending] or list(self.pending)
+        return numbers, self._solve(np.array([self.pending.pop(number) for number in numbers]))
 
     def _solve(self, points: Array) -> Batch:
         """A crash is tried once more just beside itself. Crashing there too makes it part of a region."""
@@ -200,3 +244,8 @@ class Learner:
 
     def describe(self) -> str:
         return "; ".join(dict.fromkeys(model.describe() for model in self.main.models.values()))
+
+
+def _is_spread(points: Array) -> bool:
+    """Whether they scatter about as widely as the inputs do, in every direction."""
+    return bool(np.linalg.eigvalsh(np.atleast_2d(np.cov(points.T)))[0] > _LEAST_VARIANCE)

@@ -5,10 +5,14 @@ benchmarks/problems.py, engineering.py and hard_problems.py.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from parrel.arrays import Array
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess
 from parrel.learning.branch import closeness
 from parrel.learning.checks import Check, Correction, near_limit_state, shift_check
@@ -56,6 +60,11 @@ def correction_is_cheaper(state: Assessment, target: float, runs: int, dimension
     return runs_to_correct < runs_to_learn or runs > most_useful_runs(dimension)
 
 
+def _has_limit(state: Assessment) -> bool:
+    """Whether there is a surface between safe and failed that runs could test."""
+    return NEGLIGIBLE < state.pf < 1 - 1e-6 and bool(state.limit_state.responses)
+
+
 @dataclass(eq=False)
 class Track:
     """One limit state's progress."""
@@ -82,43 +91,58 @@ class Track:
         return self.state.error <= self.target
 
 
+class Experiment(NamedTuple):
+    """Runs that are chosen together, and what to make of them once all have ended."""
+
+    points: Array
+    conclude: Callable[[Batch], None]
+
+
 class LearningLoop:
+    """In rounds: each step waits for all of its runs."""
+
     def __init__(self, learner: Learner, target: float, may_ease: bool = False) -> None:
-        self.learner, self._batch, self._target = learner, learner.batch, target
+        self.learner, self._target = learner, target
         self._may_ease = may_ease
         self.tracks = [Track(target) for _ in learner.problem.outputs.limit_names]
         self.probing = Probing(learner)
         self.noisy: set[int] = set()  # the columns of the responses that scatter
         self._noise_sought_at = self._switch_sought_at = self._false_switches = 0
         self._step = 0
-
-    def run(self) -> None:
         # These names are stored with each step, so they belong to the format.
-        stages = {
+        self._experiments = {"noise": self._seek_noise, "probe": self._probe, "check": self._check}
+        self._stages = {
             "learn": self._learn,
             "scatter": self._scatter,
-            "noise": self._seek_noise,
             "switch": self._seek_switch,
-            "probe": self._probe,
-            "check": self._check,
             "correct": self._correct,
         }
+
+    def run(self) -> None:
         problem, idle = self.learner.problem, 0
         while self._open and idle < _MOST_IDLE_STEPS:
             self._step += 1
             self._random = problem.random.generator(self._step)
             self._assess()
-            if (before := self.learner.left) <= 0:
+            if self.learner.left <= 0 and not self.learner.pending:
                 return
-            # Recorded, because another machine's rounding could turn a decision the other way.
-            stage, column = problem.replay.value(f"decision {self._step}", self._decide())
-            self.learner.begin(f"step {self._step}: {stage}")
+            before = problem.calls.total, len(self._open)
             try:
-                stages[stage](column)
+                self._act()
             except OutOfCalls:
                 break
-            idle = idle + 1 if self.learner.left == before and stage != "check" else 0
+            idle = idle + 1 if (problem.calls.total, len(self._open)) == before else 0
         self._assess()
+
+    def _act(self) -> None:
+        # Recorded, because another machine's rounding could turn a decision the other way.
+        stage, column = self.learner.problem.replay.value(f"decision {self._step}", self._decide())
+        self.learner.begin(f"step {self._step}: {stage}")
+        if stage in self._experiments:
+            points, conclude = self._experiments[stage](column)
+            conclude(self.learner.solve_whole(points))
+        else:
+            self._stages[stage](column)
 
     @property
     def _open(self) -> list[int]:
@@ -193,45 +217,47 @@ class LearningLoop:
         return "check" if tracks[first].is_sure else "correct", first
 
     def _learn(self, _column: int) -> None:
+        self.learner.learn(self.learner.solve_whole(self._next_points(self._round_size)))
+
+    @property
+    def _round_size(self) -> int:
         extra = max(len(self.learner.runs) - _SINGLY_UP_TO, 1) / _RUNS_PER_EXTRA
-        count = min(self._batch * math.ceil(extra / self._batch), self.learner.left)
+        return min(self.learner.batch * math.ceil(extra / self.learner.batch), self.learner.left)
+
+    def _next_points(self, count: int) -> Array:
         tracks = sorted((self.tracks[column] for column in self._open), key=lambda track: -track.state.error)
         states = [track.state for track in [track for track in tracks if not track.is_sure] or tracks]
         shares = np.bincount((np.arange(count) + self._step * count) % len(states), minlength=len(states))
-        points = [
-            most_informative(state, share, self._random) for state, share in zip(states, shares, strict=True) if share
-        ]
-        self.learner.learn(self.learner.solve_whole(np.vstack(points)))
+        pending, chosen = list(self.learner.pending.values()), zip(states, shares, strict=True)
+        return np.vstack([most_informative(state, share, self._random, pending) for state, share in chosen if share])
 
     def _scatter(self, _column: int) -> None:
-        count, dimension = min(max(_BLIND_STEP, self._batch), self.learner.left), len(self.learner.axes)
+        count, dimension = min(max(_BLIND_STEP, self.learner.batch), self.learner.left), len(self.learner.axes)
         points = self._random.standard_normal((count, dimension)) * self._random.uniform(1, 3, (count, 1))
         self.learner.learn(self.learner.solve_whole(points.clip(-FARTHEST, FARTHEST)), is_typical=False)
 
-    def _seek_noise(self, _column: int) -> None:
+    def _seek_noise(self, _column: int) -> Experiment:
         """One line first, unless workers would idle: most solvers have no noise, and it shows that."""
         learner, runs = self.learner, self.learner.main.runs
         self._noise_sought_at = len(runs)
         near = np.argsort(closeness(runs), kind="stable")[: max(len(runs) // 2, LINES)]
         centres = runs[self._random.permutation(near)[:LINES]]
-        ends, columns = runs[:0], [column for column in learner.main.models if column not in self.noisy]
-        for lines in sorted({min(max(self._batch // 2, 1), len(centres)), len(centres)}):
-            ends += learner.solve_whole(lines_through(centres.u[len(ends) // 2 : lines, learner.axes], self._random))
-            both = ends + centres
-            rows = np.column_stack(
-                [np.arange(0, 2 * lines, 2), len(ends) + np.arange(lines), np.arange(1, 2 * lines, 2)]
-            )
-            whole = both[rows[both.ok[rows].all(axis=1)].ravel()]
-            triples = {column: whole.responses[:, column].reshape(-1, 3) for column in columns if len(whole)}
-            columns = [
-                column for column in triples if learner.main.models[column].shows_noise(whole.u, triples[column])
-            ]
-            if not columns:
-                return
-        learner.main.add(ends[ends.ok], is_typical=False)
-        for column in columns:
-            learner.main.models[column].expect_noise(triples[column])
-        self.noisy.update(columns)
+        ends = lines_through(centres.u[:, learner.axes], self._random)
+        return Experiment(ends[: max(learner.batch // 2, 1) * 2], partial(self._judge_noise, centres, ends))
+
+    def _judge_noise(self, centres: Batch, ends: Array, batch: Batch) -> None:
+        models, lines = self.learner.main.models, np.arange(len(batch) // 2)
+        both, rows = batch + centres, np.column_stack([2 * lines, len(batch) + lines, 2 * lines + 1])
+        whole = both[rows[both.ok[rows].all(axis=1)].ravel()]
+        triples = {column: whole.responses[:, column].reshape(-1, 3) for column in models.keys() - self.noisy}
+        columns = [column for column in triples if len(whole) and models[column].shows_noise(whole.u, triples[column])]
+        if columns and len(batch) < len(ends):
+            self._judge_noise(centres, ends, batch + self.learner.solve_whole(ends[len(batch) :]))
+        elif columns:
+            self.learner.learn(batch[batch.ok], is_typical=False)
+            for column in columns:
+                models[column].expect_noise(triples[column])
+            self.noisy.update(columns)
 
     def _seek_switch(self, _column: int) -> None:
         if switch := Switch.among_runs(self.learner):
@@ -246,25 +272,39 @@ class LearningLoop:
         """The main branch has new models, which know nothing of what was sought on the old ones."""
         self.noisy, self._noise_sought_at, self._switch_sought_at = set(), 0, 0
 
-    def _probe(self, column: int) -> None:
-        states = [self.tracks[other].state for other in self._open]
-        main = self.learner.main
-        self.probing.probe(self.tracks[column].state, states, self._random)
-        if self.learner.main is not main:
-            self._forget_branch()
+    def _probe(self, column: int) -> Experiment:
+        plan = self.probing.plan(self.tracks[column].state, self._random)
 
-    def _check(self, column: int) -> None:
+        def conclude(batch: Batch) -> None:
+            main = self.learner.main
+            self.probing.judge(plan, batch, [self.tracks[other].state for other in self._open])
+            if self.learner.main is not main:
+                self._forget_branch()
+
+        return Experiment(plan.points, conclude)
+
+    def _check(self, column: int) -> Experiment:
+        state, points = self.tracks[column].state, np.empty((0, len(self.learner.axes)))
+        if _has_limit(state):
+            count = max(_CHECK_RUNS * (2 if state.limit_state.has_edges else 1), self._least_check)
+            points = near_limit_state(state.population, state.g, count, self._random)
+        return Experiment(points, partial(self._judge_check, column))
+
+    @property
+    def _least_check(self) -> int:
+        """A round lasts as long with all workers as with a few."""
+        return self.learner.batch
+
+    def _judge_check(self, column: int, batch: Batch) -> None:
         """Fresh runs along the limit state either confirm Pf by themselves, or the model must still be sure after
         it has learnt from them and been scored on them.
         """
         track, learner = self.tracks[column], self.learner
         state = track.state
         track.tested, track.corrected, track.error = state.limit_state, False, state.error
-        if not NEGLIGIBLE < state.pf < 1 - 1e-6 or not state.limit_state.responses:
-            track.done = True
+        if not len(batch) or not _has_limit(state):
+            track.done = not _has_limit(state)
             return
-        count = max(_CHECK_RUNS * (2 if state.limit_state.has_edges else 1), self._batch)
-        batch = learner.solve_whole(near_limit_state(state.population, state.g, count, self._random))
         predicted, _, parts = state.limit_state.mean_and_std(batch.u[:, learner.axes])
         # At an edge a run tells only its side, and has no g to compare.
         modelled = batch.ok & (sum(part for source, part in parts.items() if isinstance(source, Enclosure)) == 0)
@@ -290,7 +330,7 @@ class LearningLoop:
         correction = Correction(state.population, state.g, state.misclassification, self._random)
         batches: list[Batch] = []
         step, is_last = (
-            self._batch * math.ceil(_CORRECTION_STEP / self._batch),
+            self.learner.batch * math.ceil(_CORRECTION_STEP / self.learner.batch),
             runs > most_useful_runs(len(learner.axes)),
         )
         try:

@@ -1,6 +1,7 @@
 """Looking for failure regions that the surrogate has not heard of, and saying what has been ruled out."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 from parrel.arrays import Array, Mask
 from parrel.learning.assessment import NEGLIGIBLE, Assessment
 from parrel.learning.exploration import scouts
-from parrel.learning.joint_probes import SHARE_THAT_MATTERS, joint_probes, level_reached
+from parrel.learning.joint_probes import SHARE_THAT_MATTERS, JointProbes, joint_probes, level_reached
 from parrel.learning.learner import Learner
 from parrel.learning.switches import Switch
 from parrel.learning.tracing import Region, trace
@@ -30,6 +31,15 @@ _MOST_TRACED = 3  # probes of one round
 
 def probe_radius(pf: float) -> float:
     return float(np.clip(_PAST_BETA - ndtri(np.clip(pf, NEGLIGIBLE, 0.5)), _NEAREST, FARTHEST))
+
+
+class ProbePlan(NamedTuple):
+    points: Array  # the scouts, and then the joint probes that are too far out to be learnt from
+    far: int  # how many those are
+    joint: JointProbes
+    scale: float  # of the limit state that they were made for
+    pf: float
+    radius: float
 
 
 class Probing:
@@ -63,20 +73,24 @@ class Probing:
             "found": [{names[axis]: one.inside[axis] for axis in np.flatnonzero(one.inside)} for one in self._found],
         }
 
-    def probe(self, state: Assessment, states: Sequence[Assessment], random: np.random.Generator) -> None:
-        """As far out as matters to `state`. A surprise for any of the `states` counts."""
-        learner, before = self._learner, self._learner.problem.calls.total
-        size, radius, pf = len(self._axes), probe_radius(state.pf), max(state.pf, NEGLIGIBLE)
+    def plan(self, state: Assessment, random: np.random.Generator) -> ProbePlan:
+        """Probes as far out as matters to this limit state."""
+        learner, size, radius, pf = self._learner, len(self._axes), probe_radius(state.pf), max(state.pf, NEGLIGIBLE)
         joint = joint_probes(state.limit_state, len(learner.axes), self._axes, pf, random)
-        margins = [joint.margin * other.limit_state.scale / state.limit_state.scale for other in states]
         unit = np.eye(len(learner.axes))[self._axes]
         ends = radius * np.vstack([unit, -unit]) if size <= _FEW_AXES else unit[:0]
         # In a plane, the corners are near enough to be learnt from as they are.
         ends, rows = (np.vstack([ends, joint.points]), unit[:0]) if size < _FEW_AXES else (ends, joint.points)
         near = scouts(state.limit_state, np.vstack([learner.known, rows]), ends, _GAPS.get(size, 0), radius, random)
-        batch = learner.solve_whole(np.vstack([near, rows]))
+        return ProbePlan(np.vstack([near, rows]), len(rows), joint, state.limit_state.scale, pf, radius)
+
+    def judge(self, plan: ProbePlan, batch: Batch, states: Sequence[Assessment]) -> None:
+        """A surprise for any of the `states` counts, and is traced by further runs."""
+        learner, size, (_, far, joint, scale, pf, radius) = self._learner, len(self._axes), plan
+        before = learner.problem.calls.total - len(batch)
+        margins = [joint.margin * other.limit_state.scale / scale for other in states]
         drops, surprising = self._drops(batch, states, margins)
-        is_far = (np.arange(len(batch)) >= len(batch) - len(rows)) | (batch.ok & (drops > _CLIFF))
+        is_far = (np.arange(len(batch)) >= len(batch) - far) | (batch.ok & (drops > _CLIFF))
         self._answered = np.vstack([self._answered, batch.u[batch.ok][:, learner.axes]])
         # Far runs that agree would only stretch the model over ground that does not matter.
         lessons = [batch[~is_far & (surprising | (size <= _FEW_AXES))]]

@@ -1,9 +1,10 @@
 """Active learning: Kriging that chooses its own runs, until Pf is as exact as was asked."""
 
+from parrel.learning.asynchronous import AsynchronousLoop, useful_workers
 from parrel.learning.exploration import first_size
 from parrel.learning.learner import Learner
 from parrel.learning.loop import LearningLoop
-from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging, batch_size
+from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging
 from parrel.methods.steps.learnt_result import learnt_result
 from parrel.methods.steps.surrogate_sampling import require_model_variables
 from parrel.methods.steps.verification import verify
@@ -15,9 +16,16 @@ _MOST_VARIABLES = 500
 
 
 def run(problem: Problem, settings: ActiveKriging) -> Result:
-    learner = Learner(problem, settings.max_calls or DEFAULT_CALLS, batch_size(problem, settings))
-    loop = LearningLoop(learner, settings.target_error, may_ease="target_error" not in settings.model_fields_set)
-    loop.run()
+    calls, target = settings.max_calls or DEFAULT_CALLS, settings.target_error
+    may_ease = "target_error" not in settings.model_fields_set
+    with problem.runs.asynchronously():
+        if settings.batch:
+            loop = LearningLoop(Learner(problem, calls, settings.batch), target, may_ease)
+        else:
+            width = min(problem.runs.workers, workers(problem.setup, settings))
+            learner = Learner(problem, calls, problem.replay.value("first width", width), may_start_early=True)
+            loop = AsynchronousLoop(learner, width, target, may_ease)
+        loop.run()
     return verify(problem, learnt_result(problem, loop, settings.target_error), settings.verify)
 
 
@@ -32,4 +40,8 @@ def cost(setup: Setup, settings: ActiveKriging) -> tuple[int, int]:
     return min(first_size(len(setup.axes)) + 15, most), most + settings.verify
 
 
-METHOD = Method(ActiveKriging, run, cost, check)
+def workers(setup: Setup, settings: ActiveKriging) -> int:
+    return settings.batch or useful_workers(len(setup.axes))
+
+
+METHOD = Method(ActiveKriging, run, cost, check, workers=workers)

@@ -90,4 +90,4 @@ def _check(setup: Setup, settings: ActiveKriging) -> None:
         active_kriging.check(setup, settings)
 
 
-METHOD = Method(ActiveKriging, run, _cost, _check)
+METHOD = Method(ActiveKriging, run, _cost, _check, workers=active_kriging.workers)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array, Integers, Mask
 from parrel.formulas.outputs import Outputs
 from parrel.parallel.compute import Compute
 from parrel.probability.inputs import Inputs
@@ -57,6 +57,10 @@ class Problem:
         batch = self._batch(u, responses, ids)
         self.calls.add(batch)
         return batch
+
+    def await_any(self, u: Array) -> Mask:
+        """Which of these fixed points have finished, once one has. The others go on running."""
+        return self.runs.await_any(self.inputs.to_physical(u, self.setup.columns))
 
     def stored(self) -> Batch:
         """The stored runs that the present inputs can reach. Looking at them counts as no call."""

@@ -76,3 +76,7 @@ class Replay:
         """The JSON value that was first given for this purpose."""
         first: Value = self.notes.setdefault(purpose, value)
         return first
+
+    def outcome(self, purpose: str, find: Callable[[], Value]) -> Value:
+        """The same for a value that is dear to find, or that would come out otherwise today."""
+        return self.value(purpose, self.notes[purpose] if purpose in self.notes else find())

@@ -98,3 +98,5 @@ class Method:
     check: Callable[[Setup, Any], None] = lambda setup, settings: None
     # The design variables or parameters that it varies, from the study, the analysis's table and its settings.
     varies: Callable[[Study, Table, Any], tuple[DesignVariable, ...]] = lambda study, table, settings: ()
+    # How many runs it can have under way at once. None for as many as its least cost.
+    workers: Callable[[Setup, Any], int] | None = None

@@ -1,6 +1,7 @@
 """The true model, as a method sees it: points go in, and a batch of responses comes out."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -21,6 +22,12 @@ class Runs(Protocol):
 
     def solve(self, x: Array) -> tuple[Array, Integers]:
         """Responses (NaN for a crash) and an id for each run."""
+
+    def asynchronously(self) -> AbstractContextManager[None]:
+        """`await_any` belongs inside it. Runs that are still under way at its end are cut off."""
+
+    def await_any(self, x: Array) -> Mask:
+        """Start those of the points that have not been, and wait for one. `solve` then gives the marked ones."""
 
     def stored(self) -> tuple[Array, Array]:
         """The points and responses of all stored runs, in the order of their ids."""

@@ -128,7 +128,7 @@ def test_a_peak_that_wanders_costs_no_more_than_its_scalar(tmp_path):
 
 @pytest.mark.calculix
 def test_the_girder_example(tmp_path):
-    found = parrel.run(CONFIGS / "girder/calculix.toml", out=tmp_path, workers=2).to_dict()["analyses"]["auto"]
+    found = parrel.run(CONFIGS / "girder/calculix.toml", out=tmp_path, workers=1).to_dict()["analyses"]["auto"]
     limit = found["limit_states"]["yielding"]
     # By benchmarks/superposition.py.
     assert found["model_calls"] <= 70 and limit["converged"] and limit["pf"] == pytest.approx(1.196e-3, rel=0.05)
