@@ -6,7 +6,6 @@ benchmarks/problems.py, engineering.py and hard_problems.py.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -15,20 +14,19 @@ import numpy as np
 from parrel.arrays import Array
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess
 from parrel.learning.branch import closeness
-from parrel.learning.checks import Check, Correction, near_limit_state, shift_check
+from parrel.learning.checks import Check, near_limit_state, shift_check
+from parrel.learning.correction import correct, correction_is_cheaper
 from parrel.learning.enclosure import Enclosure
 from parrel.learning.exploration import first_size
 from parrel.learning.learner import Learner, OutOfCalls
 from parrel.learning.learning_function import most_informative
-from parrel.learning.limit_state import LimitStateSurrogate
 from parrel.learning.noise import LINES, lines_through
 from parrel.learning.probing import FARTHEST, Probing
 from parrel.learning.switches import MOST_BRANCHES, Switch
+from parrel.learning.track import Track
 from parrel.problem.runs import Batch
-from parrel.records import HistoryStep
-from parrel.reliability.mixture import Mixture
 
-_POPULATION, _FINER_POPULATION, _FINEST_POPULATION = 4096, 16_384, 32_768
+_POPULATION, _FINER_POPULATION = 4096, 16_384
 _SEARCH_EVERY = 3  # steps
 _MOST_IDLE_STEPS = 6
 # With many runs one more changes little, so past this many, each step adds one for every so many more.
@@ -41,54 +39,6 @@ _NOISE_SUSPECTED_AFTER, _NOISE_SOUGHT_AFTER, _SUSPICIOUS_NUGGET = 8, 50, 0.3
 # this factor, between these numbers of runs after the first design.
 _NOISY_TARGET, _EASED_BETWEEN = 2.0, (45, 70)
 _GROWTH_TO_SEEK_SWITCH, _MOST_FALSE_SWITCHES = 1.12, 2
-_CORRECTION_SCATTER = 1.6  # of one run's term in a correction, in one-sided errors
-_RUNS_STILL_TO_LEARN = 0.7  # at most, as a share of those so far
-_LEAST_CORRECTION, _CORRECTION_STEP, _GROWTH_TO_CORRECT_AGAIN = 40, 20, 1.2
-
-
-def most_useful_runs(dimension: int) -> int:
-    """A model that has not settled by now will not."""
-    return 350 + 2 * dimension
-
-
-def correction_is_cheaper(state: Assessment, target: float, runs: int, dimension: int) -> bool:
-    """Whether to correct Pf by sampling the surrogate's errors (Dubourg, Sudret and Deheeger 2013)."""
-    if runs < 2 * _LEAST_CORRECTION + 2 * dimension or state.pf < NEGLIGIBLE:
-        return False
-    runs_to_correct = max((_CORRECTION_SCATTER * state.one_sided_error / target) ** 2, _LEAST_CORRECTION)
-    runs_to_learn = runs * min(state.error / target - 1, _RUNS_STILL_TO_LEARN)
-    return runs_to_correct < runs_to_learn or runs > most_useful_runs(dimension)
-
-
-def _has_limit(state: Assessment) -> bool:
-    """Whether there is a surface between safe and failed that runs could test."""
-    return NEGLIGIBLE < state.pf < 1 - 1e-6 and bool(state.limit_state.responses)
-
-
-@dataclass(eq=False)
-class Track:
-    """One limit state's progress."""
-
-    target: float  # the relative error of Pf that will do
-    now: Assessment | None = None
-    density: Mixture | None = None
-    # The surrogate that was tested, what the test found, and whether it was a correction.
-    tested: LimitStateSurrogate | None = None
-    check: Check | None = None
-    corrected: bool = False
-    done: bool = False
-    error: float = math.inf  # once done
-    next_correction: int = 0
-    history: list[HistoryStep] = field(default_factory=list)
-
-    @property
-    def state(self) -> Assessment:
-        assert self.now is not None
-        return self.now
-
-    @property
-    def is_sure(self) -> bool:
-        return self.state.error <= self.target
 
 
 class Experiment(NamedTuple):
@@ -285,7 +235,7 @@ class LearningLoop:
 
     def _check(self, column: int) -> Experiment:
         state, points = self.tracks[column].state, np.empty((0, len(self.learner.axes)))
-        if _has_limit(state):
+        if self.tracks[column].has_limit:
             count = max(_CHECK_RUNS * (2 if state.limit_state.has_edges else 1), self._least_check)
             points = near_limit_state(state.population, state.g, count, self._random)
         return Experiment(points, partial(self._judge_check, column))
@@ -302,8 +252,8 @@ class LearningLoop:
         track, learner = self.tracks[column], self.learner
         state = track.state
         track.tested, track.corrected, track.error = state.limit_state, False, state.error
-        if not len(batch) or not _has_limit(state):
-            track.done = not _has_limit(state)
+        if not len(batch) or not track.has_limit:
+            track.done = not track.has_limit
             return
         predicted, _, parts = state.limit_state.mean_and_std(batch.u[:, learner.axes])
         # At an edge a run tells only its side, and has no g to compare.
@@ -321,29 +271,4 @@ class LearningLoop:
         track.error = max(after.error, state.error)
 
     def _correct(self, column: int) -> None:
-        track, learner = self.tracks[column], self.learner
-        state = assess(track.state.limit_state, track.density, True, _FINEST_POPULATION, self._random)
-        runs = len(learner.runs)
-        if not state.pf:
-            track.next_correction = 2 * runs
-            return
-        correction = Correction(state.population, state.g, state.misclassification, self._random)
-        batches: list[Batch] = []
-        step, is_last = (
-            self.learner.batch * math.ceil(_CORRECTION_STEP / self.learner.batch),
-            runs > most_useful_runs(len(learner.axes)),
-        )
-        try:
-            while not track.done:
-                batches.append(batch := learner.solve_whole(correction.points(step, self._random)))
-                check = correction.add(batch.u[:, learner.axes], batch.g[:, column])
-                track.tested, track.check, track.corrected = state.limit_state, check, True
-                track.error = check.margin / check.factor
-                if check.runs >= _LEAST_CORRECTION:
-                    track.done = track.error <= track.target
-                    if not is_last and check.runs * (track.error / track.target) ** 2 > 2 * runs:
-                        break
-        finally:
-            for batch in batches:
-                learner.learn(batch, is_typical=False)
-        track.next_correction = int(_GROWTH_TO_CORRECT_AGAIN * len(learner.runs))
+        correct(self.tracks[column], self.learner, self._random)
