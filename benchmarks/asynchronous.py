@@ -19,7 +19,7 @@ from harness import Row
 import parrel
 from parrel.store.store import load
 
-MEAN_SECONDS = 3.0
+MEAN_SECONDS = 2.0
 PROBLEMS = [one for one in STRUCTURES if one.name in ("Warren truss", "steel column", "tuned equipment")]
 _SLEEP = """
 import os, random, time
@@ -58,6 +58,7 @@ def cost(workers: int, in_rounds: bool, straggler: int = 0) -> Cost:
             found.append(
                 (seconds, (folder / "ledger").stat().st_size, table.times[:, 0].sum() / workers / seconds, error)
             )
+            print(problem.name, Cost(*found[-1]), file=sys.stderr)
     return Cost(*map(statistics.mean, zip(*found, strict=True)))
 
 

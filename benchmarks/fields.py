@@ -30,7 +30,7 @@ from parrel.surrogates.saved import load_output_function
 
 EXAMPLE = DECK.with_name("calculix.toml")
 LINEAR_PF = 1.196e-3  # by superposition.py, to 0.7%
-PLASTIC_PF, PLASTIC_ERROR = 0.05, 0.003  # by `reference`: 2,000 direct runs, and their standard error
+PLASTIC_PF, PLASTIC_ERROR = 3.98e-3, 0.11e-3  # by `reference`: 2,000 direct runs, and their standard error
 SEEDS = (1, 2, 3)
 _SUPERPOSED = """
 import numpy as np
@@ -95,8 +95,8 @@ def plastic() -> list[Row]:
     ours, theirs = (statistics.mean(calls for calls, _ in side) for side in (fields, scalars))
     intervals = [limit["pf_interval"] for _, limit in fields]
     held = sum(low - 2 * PLASTIC_ERROR <= PLASTIC_PF <= high + 2 * PLASTIC_ERROR for low, high in intervals)
-    pfs = ", ".join(f"{limit['pf']:.4f}" for _, limit in fields)
-    direct = f"direct runs: {PLASTIC_PF:.4f} ± {2 * PLASTIC_ERROR:.4f}"
+    pfs = ", ".join(f"{limit['pf']:.3g}" for _, limit in fields)
+    direct = f"direct runs: {PLASTIC_PF:.3g} ± {2 * PLASTIC_ERROR:.2g}"
     return [
         Row("Plastic girder: runs, mean of two seeds", f"{ours:g}", f"the scalar: {theirs:g}", ours / theirs, 1, True),
         Row("Plastic girder: intervals that meet the truth's", pfs, direct, held / len(fields), 1),

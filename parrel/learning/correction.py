@@ -49,7 +49,7 @@ def correct(track: Track, learner: Learner, random: np.random.Generator) -> None
     try:
         while not track.done:
             batches.append(batch := learner.solve_whole(correction.points(step, random)))
-            check = correction.add(batch.u[:, learner.axes], batch.g[:, column])
+            check = correction.add(batch.u[:, learner.axes], batch.g[:, state.limit_state.column])
             track.tested, track.check, track.corrected = state.limit_state, check, True
             track.error = check.margin / check.factor
             if check.runs >= _LEAST_CORRECTION:

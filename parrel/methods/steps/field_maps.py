@@ -10,7 +10,7 @@ from parrel.problem.problem import Problem
 from parrel.problem.result import Result
 from parrel.reliability.estimate import fails, resample
 from parrel.reliability.rare_event import draw_population, failure_density
-from parrel.sampling.output_function import LimitMargin, embed
+from parrel.sampling.output_function import LimitMargin, Surrogate, embed
 from parrel.surrogates.field.learnt import LearntField
 from parrel.surrogates.field.modes import in_blocks
 
@@ -18,6 +18,7 @@ _MOMENT_SAMPLES = 512  # Sobol points; they give a place's standard deviation to
 _POPULATION = 65_536
 # The failing samples that every place is tried on. The least gives a spot with a tenth of Pf to 7%.
 _SAMPLES, _MOST_VALUES = (2_000, 20_000), 10**8
+_SAFE_REACH = 20  # safe samples count as far as this many times the usual failing sample's weight
 _BISECTIONS = 30
 _BLOCK = 32  # samples whose fields are held at once
 _ROUGH = 0.1  # of the response's scatter: an error that moves a place's Pf by about a third
@@ -35,67 +36,69 @@ def _moments(problem: Problem, field: LearntField) -> tuple[Array, Array]:
     return centre + mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
-def _place_pf(problem: Problem, result: Result, field: LearntField, response: int, column: int) -> Array | None:
-    """None unless the limit state fails by this response's passing a level, toward the side that is reduced to."""
-    assert result.surrogate is not None
-    axes, outputs, random = problem.setup.used_axes, problem.outputs, problem.random.generator(_PURPOSE, column)
-    margin = LimitMargin(problem.sampler.output_function(result.surrogate), column, axes)
+def _telling_samples(
+    problem: Problem, surrogate: Surrogate, column: int, count: int, only_failing: bool
+) -> tuple[Array, Array]:
+    """Points (samples, dimension) around the failure domain, and the share of its probability that each stands for."""
+    axes, random = problem.setup.used_axes, problem.random.generator(_PURPOSE, column)
+    margin = LimitMargin(problem.sampler.output_function(surrogate), column, axes)
     population = draw_population(failure_density(margin, len(axes), random)[0], _POPULATION, random)
-    failing = fails(margin(population.u))
-    # A place can pass a percentile's limit while the structure does not.
-    masses = population.weights * (
-        failing
-        if field.measure.kind
-        else np.minimum(1, np.median(population.weights[failing]) * 20 / population.weights)
-    )
+    weights, failing = population.weights, fails(margin(population.u))
     if not failing.any():
-        return None
-    places = (
-        np.unique(field.rows % len(field.mesh.numbers)) if field.measure.kind else np.arange(len(field.mesh.numbers))
-    )
-    count = int(np.clip(_MOST_VALUES // (len(places) * field.measure.states), *_SAMPLES))
+        return np.empty((0, problem.dimension)), np.empty(0)
+    masses = weights * failing if only_failing else np.minimum(weights, _SAFE_REACH * np.median(weights[failing]))
     drawn, repeats = np.unique(resample(masses, count, random), return_counts=True)
-    shares = repeats * masses.sum() / count * population.weights[drawn] / masses[drawn]
-    u = embed(population.u[drawn], axes, problem.dimension)
-    x, responses = (
-        problem.inputs.to_physical(u, problem.inputs.columns(outputs.scope.variables)),
-        result.surrogate.predict(u),
-    )
-    span = np.abs(responses[:, response]).max() + np.ptp(responses[:, response])
+    shares = repeats * masses.sum() / count * weights[drawn] / masses[drawn] / float(weights @ failing)
+    return embed(population.u[drawn], axes, problem.dimension), shares
+
+
+def _failure_levels(problem: Problem, u: Array, responses: Array, response: int, column: int, sense: int) -> Array:
+    """For each sample, where the response makes the limit state fail as it rises (`sense` 1) or falls; else NaN.
+
+    Each sample has a level of its own, since the limit may be random too.
+    """
+    outputs, own = problem.outputs, responses[:, response]
+    x = problem.inputs.to_physical(u, problem.inputs.columns(outputs.scope.variables))
 
     def fails_at(level: Array) -> Array:
-        return fails(
-            outputs.margins(
-                outputs.evaluate(x, np.where(np.arange(responses.shape[1]) == response, level[:, None], responses))
-            )[:, column]
-        )
+        moved = np.where(np.arange(responses.shape[1]) == response, level[:, None], responses)
+        return fails(outputs.margins(outputs.evaluate(x, moved))[:, column])
 
-    # Each sample has a level of its own, since the limit may be random too. Formulas such as a ratio of strength to
-    # stress change their sense at zero, so the search for a safe level goes no further than that at first.
-    own = responses[:, response]
-    for sense in (field.measure.sense,) if field.measure.kind else (1, -1):
-        safe = np.where(fails_at(1e-9 * own), own - 2 * sense * span, 1e-9 * own)
-        unsafe = np.where(fails_at(own), own, own + 2 * sense * span)
-        is_crossed = ~fails_at(safe) & fails_at(unsafe) & (sense * (unsafe - safe) > 0)
-        if is_crossed.any():
-            break
-    else:
-        return None
+    # A ratio of strength to stress changes its sense at zero, so a safe level is first sought just short of that.
+    far = 2 * sense * (np.abs(own).max() + np.ptp(own))
+    safe = np.where(fails_at(1e-9 * own), own - far, 1e-9 * own)
+    unsafe = np.where(fails_at(own), own, own + far)
+    is_crossed = ~fails_at(safe) & fails_at(unsafe) & (sense * (unsafe - safe) > 0)
     for _ in range(_BISECTIONS):
         is_past = fails_at(middle := (safe + unsafe) / 2)
         safe, unsafe = np.where(is_past, safe, middle), np.where(is_past, middle, unsafe)
-    rows = (len(field.mesh.numbers) * np.arange(field.measure.states)[:, None] + places).ravel()
-    modes, weights, pf = field.modes[rows], field.surrogate.weights.predict(u), np.zeros(len(field.mesh.numbers))
-    for block in np.array_split(np.flatnonzero(is_crossed), 1 + len(u) * len(rows) // 10**6):
-        values = in_blocks(modes, weights[block], field.measure.at_places)
-        pf[places] += shares[block] @ (sense * values >= sense * unsafe[block, None])
-    # The limit state's own Pf is known more exactly than this sample knows it.
-    stated = list(result.limit_states.values())[column].pf or 0.0
-    return np.minimum(pf * stated / float(population.weights @ failing), 1.0)
+    return np.where(is_crossed, unsafe, np.nan)
+
+
+def _place_shares(
+    problem: Problem, surrogate: Surrogate, field: LearntField, response: int, column: int
+) -> Array | None:
+    """Each place's Pf over the limit state's. None unless that fails by the response's passing a level."""
+    measure, size = field.measure, len(field.mesh.numbers)
+    # No place fails while a peak does not, but one can pass a percentile's limit while the structure stands.
+    places, senses = (np.unique(field.rows % size), (measure.sense,)) if measure.kind else (np.arange(size), (1, -1))
+    rows = (size * np.arange(measure.states)[:, None] + places).ravel()
+    count = int(np.clip(_MOST_VALUES // len(rows), *_SAMPLES))
+    u, shares = _telling_samples(problem, surrogate, column, count, only_failing=bool(measure.kind))
+    for sense in senses if len(u) else ():
+        levels = _failure_levels(problem, u, surrogate.predict(u), response, column, sense)
+        if np.isfinite(levels).any():
+            modes, weights, found = field.modes[rows], field.surrogate.weights.predict(u), np.zeros(size)
+            for block in np.array_split(np.arange(len(u)), 1 + len(u) * len(rows) // 10**6):
+                values = in_blocks(modes, weights[block], measure.at_places)
+                found[places] += shares[block] @ (sense * values >= sense * levels[block, None])
+            return found
+    return None
 
 
 def add_maps(problem: Problem, result: Result, fields: Mapping[int, LearntField], scatters: Array) -> None:
     """`fields` are by their responses' columns, and `scatters` (responses,) are the runs' standard deviations."""
+    assert result.surrogate is not None
     outputs = problem.outputs
     for response, field in fields.items():
         name, mesh = outputs.responses[response], field.mesh
@@ -105,8 +108,8 @@ def add_maps(problem: Problem, result: Result, fields: Mapping[int, LearntField]
             limit = result.limit_states[limit_name]
             if not limit.pf or name not in outputs.sources(limit_name):
                 continue
-            if (pf := _place_pf(problem, result, field, response, column)) is not None:
-                found.pf[limit_name] = pf
+            if (shares := _place_shares(problem, result.surrogate, field, response, column)) is not None:
+                found.pf[limit_name] = np.minimum(limit.pf * shares, 1.0)
             if "design_point_u" in limit.details:
                 u = np.array([list(limit.details["design_point_u"].values())])
                 found.at_design_point[limit_name] = field.at_places(u)[0]
