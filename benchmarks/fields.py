@@ -29,7 +29,7 @@ from parrel.store.store import load
 from parrel.surrogates.saved import load_output_function
 
 EXAMPLE = DECK.with_name("calculix.toml")
-LINEAR_PF = 1.196e-3  # by superposition.py, to 0.7%
+LINEAR_PF = 1.188e-3  # by superposition.py, to 0.6%
 PLASTIC_PF, PLASTIC_ERROR = 3.98e-3, 0.11e-3  # by `reference`: 2,000 direct runs, and their standard error
 SEEDS = (1, 2, 3)
 _SUPERPOSED = """

@@ -131,6 +131,6 @@ def test_the_girder_example(tmp_path):
     found = parrel.run(CONFIGS / "girder/calculix.toml", out=tmp_path, workers=1).to_dict()["analyses"]["auto"]
     limit = found["limit_states"]["yielding"]
     # By benchmarks/superposition.py.
-    assert found["model_calls"] <= 70 and limit["converged"] and limit["pf"] == pytest.approx(1.196e-3, rel=0.05)
+    assert found["model_calls"] <= 70 and limit["converged"] and limit["pf"] == pytest.approx(1.188e-3, rel=0.05)
     assert len(limit["hot_spots"]) >= 6 and {spot["node"] for spot in limit["hot_spots"][:2]} == {1064, 1577}
-    assert limit["hot_spots"][0]["pf"] == pytest.approx(3.62e-4, rel=0.2)
+    assert limit["hot_spots"][0]["pf"] == pytest.approx(3.59e-4, rel=0.2)
