@@ -1,11 +1,12 @@
 """Design variables and swept parameters as columns of the stored runs, so that all analyses of a study share them."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
 
-from parrel.arrays import Array, Integers
+from parrel.arrays import Array, Integers, Mask
 from parrel.formulas.expressions import Expression
 from parrel.formulas.outputs import Outputs
 from parrel.formulas.reductions import Reduction
@@ -83,6 +84,12 @@ class PinnedRuns:
 
     def solve(self, x: Array) -> tuple[Array, Integers]:
         return self._runs.solve(self._whole(x))
+
+    def asynchronously(self) -> AbstractContextManager[None]:
+        return self._runs.asynchronously()
+
+    def await_any(self, x: Array) -> Mask:
+        return self._runs.await_any(self._whole(x))
 
     def stored(self) -> tuple[Array, Array]:
         """A run at other pinned values keeps its row, and so its id, but no point can reach it."""
