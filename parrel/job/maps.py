@@ -2,7 +2,8 @@
 
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,14 @@ _NAME_BYTES = 80  # of each part of a file's name
 def publish_maps(plan: Plan, analysis: str, result: Result, store: Store) -> None:
     """Adds `hot_spots`, `maps` and warnings to the result."""
     maps = {name: found for name, found in result.maps.items() if found.place != "total" and len(found.numbers) > 1}
-    if not maps:
+    fields = plan.model.scope.mesh_fields
+    if not maps and not fields:
         return
+    from parrel.job.field_pictures import Patterns
     from parrel.mesh.hot_spots import MOST_SPOTS
+    from parrel.mesh.vtu import write_field_vtu, write_vtu
 
-    structure = _structure(plan)
+    structure = _structure(plan) if maps else None
     placed = {name: PlacedMap(found, structure.mesh if structure else None) for name, found in maps.items()}
     for name, limit in result.limit_states.items():
         mapped = {response: one for response, one in placed.items() if name in one.map.pf}
@@ -36,8 +40,16 @@ def publish_maps(plan: Plan, analysis: str, result: Result, store: Store) -> Non
             limit.details["hot_spots"] = spots = sorted(spots, key=lambda spot: -spot["pf"])[:MOST_SPOTS]
         if spots and structure and name not in plan.outputs.systems:
             limit.warnings += _doubts(structure, spots[0])
-    result.details["maps"] = {name: _write(store, analysis, name, one) for name, one in placed.items()}
+    files = {name: _write(store, analysis, name, partial(write_vtu, placed=one)) for name, one in placed.items()}
     description, arrays = save_scenes(placed)
+    for index, (name, field) in enumerate(fields.items()):
+        patterns = Patterns.of(field, plan.field_meshes.get(name), result, plan.study.seed)
+        write = partial(write_field_vtu, field=field, mesh=patterns.mesh, arrays=patterns.named)
+        files[name] = _write(store, analysis, name, write)
+        described, own = patterns.saved(index)
+        description.setdefault("fields", []).append(described)
+        arrays |= own
+    result.details["maps"] = files
     store.write("maps", arrays, analysis=analysis, value=description)
 
 
@@ -84,13 +96,11 @@ def _doubts(structure: Structure, spot: HotSpot) -> list[str]:
     ]
 
 
-def _write(store: Store, analysis: str, response: str, placed: PlacedMap) -> str:
-    from parrel.mesh.vtu import write_vtu
-
+def _write(store: Store, analysis: str, response: str, write: Callable[[Path], None]) -> str:
     name = f"{_file_word(analysis)}.{_file_word(response)}.vtu"
     try:
         with tempfile.TemporaryDirectory(prefix=".vtu-", dir=store.out) as folder:
-            write_vtu(Path(folder, name), placed)
+            write(Path(folder, name))
             store.lock.replace(store.out / name, Path(folder, name).read_bytes())
     except OSError as error:
         raise DiskTrouble(store.out, error) from None

@@ -7,6 +7,7 @@ import numpy as np
 
 from parrel import limits
 from parrel.arrays import Array
+from parrel.mesh.mesh import Mesh
 from parrel.mesh.site_files import TABLES, mesh_sites, table_sites
 from parrel.mesh.sites import Sites
 from parrel.probability.inputs import Inputs, Variable
@@ -26,9 +27,10 @@ _LONGEST_EDGE = 0.5
 _COARSE_SHARE = 0.1  # of the edges, by weight, may be longer than that
 
 
-def place_fields(study: Study) -> Study:
+def place_fields(study: Study) -> tuple[Study, dict[str, Mesh | None]]:
+    """Also the elements that each field lies on, if it has any."""
     requests, warnings = study.field_requests, list(study.warnings)
-    sites = find_sites(study, warnings)
+    sites = _find_sites(study, warnings)
     fields = {request.name: _expand(request, sites[request.name], warnings) for request in requests}
     weights = [name for field in fields.values() for name in field.weights]
     if len(weights) > _EASY_MODES:
@@ -37,10 +39,11 @@ def place_fields(study: Study) -> Study:
             "lower 'variance' if the responses do not feel short waves"
         )
     scope = replace(study.scope, variables=(*study.scope.variables, *weights), mesh_fields=fields)
-    return replace(study, inputs=_with_weights(study.inputs, weights), scope=scope, warnings=tuple(warnings))
+    study = replace(study, inputs=_with_weights(study.inputs, weights), scope=scope, warnings=tuple(warnings))
+    return study, {name: found.mesh for name, found in sites.items()}
 
 
-def find_sites(study: Study, warnings: list[str]) -> dict[str, Sites]:
+def _find_sites(study: Study, warnings: list[str]) -> dict[str, Sites]:
     requests, solver = study.field_requests, solver_name(study.model) if study.model else ""
     if study.model is None or solver not in _SOLVERS:
         raise requests[0].table.error(

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from parrel.errors import InputError, suggest
 from parrel.formulas.outputs import Outputs
 from parrel.job.formulas import model_and_outputs
 from parrel.job.freeing import freed, refuse_idle
+from parrel.mesh.mesh import Mesh
 from parrel.methods.registry import find_method
 from parrel.probability.marginals import Marginal
 from parrel.problem.design_space import DesignSpace
@@ -49,6 +50,7 @@ class Plan:
     outputs: Outputs
     analyses: tuple[Analysis, ...]
     wider: "Plan | None" = None  # with all that any analysis varies as columns of the model
+    field_meshes: Mapping[str, Mesh | None] = field(default_factory=dict)  # to draw the mesh fields on
 
     @property
     def stored(self) -> "Plan":
@@ -62,7 +64,7 @@ class Plan:
     @property
     def warnings(self) -> list[str]:
         scope, used = self.study.scope, {*self.model.scope.variables, *self.outputs.scope.variables}
-        fields = {**scope.fields, **{name: field.weights for name, field in scope.mesh_fields.items()}}
+        fields = {**scope.fields, **{name: found.weights for name, found in scope.mesh_fields.items()}}
         in_fields = {member for members in fields.values() for member in members}
         unused = [name for name in scope.variables if name not in used and name not in in_fields]
         unused += [name for name, members in fields.items() if used.isdisjoint(members)]
@@ -144,10 +146,11 @@ def _rounded(law: Any) -> list[Any]:
 
 
 def make_plan(study: Study) -> Plan:
+    meshes: Mapping[str, Mesh | None] = {}
     if study.field_requests and not study.scope.mesh_fields:
         from parrel.job.mesh_fields import place_fields
 
-        study = place_fields(study)
+        study, meshes = place_fields(study)
     model, outputs = model_and_outputs(study)
     tables = (
         {name: study.analyses.table(name) for name in study.analyses.data}
@@ -173,7 +176,13 @@ def make_plan(study: Study) -> Plan:
     refuse_idle(study, model, outputs, [analysis.settings for analysis in analyses])
     wider = freeing(tuple(name for name in study.design.constants if name in all_varied)) if all_varied else None
     return Plan(
-        study, _solver(study), model, outputs, tuple(analyses), wider and replace(wider, analyses=tuple(analyses))
+        study,
+        _solver(study),
+        model,
+        outputs,
+        tuple(analyses),
+        wider and replace(wider, analyses=tuple(analyses)),
+        meshes,
     )
 
 

@@ -1,5 +1,6 @@
 """Where a random field has its values, and how much of the structure each of them stands for."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ class Sites(NamedTuple):
     positions: Array  # (places, 3)
     weights: Array  # (places,): a length, an area or a volume
     edges: Array | None = None  # (edges, 3), as vectors; a sample of them, spread evenly by weight
-    mesh: Mesh | None = None
+    mesh: Mesh | None = None  # with only the elements that the field lies on
     digest: str = ""  # of the file, if the model's own fingerprint does not cover it
 
 
@@ -54,4 +55,5 @@ def sites_of(mesh: Mesh, blocks: list[Block], place: Place) -> Sites:
         rows = np.searchsorted(np.cumsum(size), np.arange(step / 2, size.sum(), step)).clip(max=len(size) - 1)
         ends = mesh.positions_of(block.nodes[rows][:, shape.edges])
         vectors.append((ends[:, :, 1] - ends[:, :, 0]).reshape(-1, 3))
-    return Sites(place, unique, centres, total, np.concatenate(vectors), mesh)
+    own = replace(mesh, blocks=tuple(block for block, _ in parts))
+    return Sites(place, unique, centres, total, np.concatenate(vectors), own)

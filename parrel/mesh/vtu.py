@@ -1,4 +1,4 @@
-"""A map as a .vtu file for ParaView."""
+"""A map, or the patterns of a random field, as a .vtu file for ParaView."""
 
 import re
 from pathlib import Path
@@ -6,8 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from parrel.arrays import Array, Integers
-from parrel.mesh.mesh import Block
+from parrel.mesh.field_picks import picks
+from parrel.mesh.mesh import Block, Mesh, locate
 from parrel.mesh.placed_map import PlacedMap, pick
+from parrel.mesh.surface import drawable
+from parrel.probability.mesh_field import MeshField
 
 # meshio cannot hold a quadratic wedge, so that one is written by its corners.
 _SOLIDS = {4: "tetra", 10: "tetra10", 6: "wedge", 15: "wedge", 8: "hexahedron", 20: "hexahedron20"}
@@ -54,4 +57,24 @@ def write_vtu(path: Path, placed: PlacedMap) -> None:
             by_element[name] = [pick(values, placed.entries(block.numbers)) for block in placed.blocks]
         cells = [_cells(block) for block in placed.blocks]
         grid = meshio.Mesh(np.nan_to_num(placed.mesh.positions), cells, point_data=at_nodes, cell_data=by_element)
+    meshio.write(path, grid, file_format="vtu")
+
+
+def write_field_vtu(path: Path, field: MeshField, mesh: Mesh | None, arrays: dict[str, Array]) -> None:
+    """`arrays` have a value for each of the field's places, and `mesh` holds only the elements that it lies on."""
+    import meshio
+
+    if mesh is None:
+        cells = [("vertex", np.arange(len(field.numbers))[:, None])]
+        grid = meshio.Mesh(field.positions, cells, point_data={field.place: field.numbers, **arrays})
+    else:
+        blocks = drawable(mesh)
+        at_nodes, by_element = {"node": mesh.nodes}, {"element": [block.numbers for block in blocks]}
+        if field.place == "node":
+            picked = picks(field, mesh, "node", mesh.nodes)
+            at_nodes |= {name: picked.of(values) for name, values in arrays.items()}
+        else:
+            rows = [locate(field.numbers, block.numbers) for block in blocks]
+            by_element |= {name: [values[own] for own in rows] for name, values in arrays.items()}
+        grid = meshio.Mesh(mesh.positions, list(map(_cells, blocks)), point_data=at_nodes, cell_data=by_element)
     meshio.write(path, grid, file_format="vtu")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from parrel.report.pictures import Picture
     from parrel.store.journal import Record
 
-Pictures = Mapping[tuple[str, str], Sequence["Picture"]]  # by analysis and limit state
+Pictures = Mapping[tuple[str, str], Sequence["Picture"]]  # by analysis, and limit state or "field NAME"
 
 
 @cache
@@ -57,9 +57,10 @@ def _templates() -> Environment:
 def map_pictures(document: Document, maps: Mapping[str, "Record"]) -> Pictures:
     if not maps:
         return {}
+    from parrel.report.patterns import pattern_pictures
     from parrel.report.pictures import pictures
 
-    return pictures(document, maps)
+    return pictures(document, maps) | pattern_pictures(document, maps)
 
 
 def report_page(document: Document, pictures: Pictures | None = None) -> str:

@@ -2,7 +2,7 @@
 
 import io
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,10 +20,22 @@ _CREASE = math.cos(math.radians(35))
 _LINE_PIXELS = 11
 
 
+class Colouring(Protocol):
+    @property
+    def colours(self) -> tuple[str, ...]:
+        """Nine of them, of which the first is for levels below 0."""
+
+    def level(self, values: Array, /) -> Array: ...
+
+
 class Scale(NamedTuple):
     """Two bands to a decade."""
 
     top: int  # twice the exponent of the highest Pf shown
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        return (BELOW, *BANDS)
 
     @classmethod
     def up_to(cls, pf: float) -> "Scale":
@@ -38,7 +50,7 @@ class Scale(NamedTuple):
         return float(10 ** ((level + self.top - len(BANDS)) / 2))
 
 
-def paint(scene: Scene, screen: Array, scale: Scale, width: int, height: int) -> bytes:
+def paint(scene: Scene, screen: Array, scale: Colouring, width: int, height: int) -> bytes:
     """`screen` is (points, 3) in pixels: to the right, down and towards the eye."""
     from PIL import Image
 
@@ -58,13 +70,13 @@ def paint(scene: Scene, screen: Array, scale: Scale, width: int, height: int) ->
     if len(scene.triangles) or len(scene.segments):
         indices[_edges(pixels, normals)] = 1
     image, file = Image.fromarray(indices), io.BytesIO()
-    image.putpalette(_palette())
+    image.putpalette(_palette(scale.colours))
     image.save(file, "png")
     return file.getvalue()
 
 
-def _palette() -> bytes:
-    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in (OUTSIDE, BELOW, *BANDS)])
+def _palette(bands: tuple[str, ...]) -> bytes:
+    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in (OUTSIDE, *bands)])
     shaded = colours[:, None] * np.linspace(0.74, 1, _SHADES)[:, None]
     return np.vstack([(255, 255, 255), _EDGE, shaded.reshape(-1, 3)]).astype(np.uint8).tobytes()
 

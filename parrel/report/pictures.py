@@ -110,7 +110,7 @@ def _view(
         f'<image width="{_WIDTH}" height="{height}" href="data:image/png;base64,{image.decode()}"/>',
         *_markers(placed, middle[:2]),
         *_legend(scale, height + 14, bool(np.isnan(scene.pf).any()), any(mark.is_hidden for mark, _ in placed)),
-        *_triad(axes, _WIDTH - 44, height + 32),
+        *triad(axes, _WIDTH - 44, height + 32),
     ]
     return Picture(
         title,
@@ -161,7 +161,7 @@ def _legend(scale: Scale, y: float, has_outside: bool, has_hidden: bool) -> Iter
         yield svg_text(x + 24, y + 28, "hidden from this side, or inside", "start")
 
 
-def _triad(axes: Array, x: float, y: float) -> Iterator[str]:
+def triad(axes: Array, x: float, y: float) -> Iterator[str]:
     for name, (right, down, _) in zip("xyz", axes.T, strict=True):
         if (length := np.hypot(right, down)) > 0.15:
             yield f'<path d="M{x} {y}l{18 * right:.1f} {18 * down:.1f}" stroke="{INK}"/>'

@@ -5,8 +5,11 @@ import math
 import numpy as np
 import pytest
 from random_fields.meshes import STEEL, draw, grid, nodes_in, outcome, planned, shifts, solved, step
+from support import CONFIGS
 
 from parrel.errors import InputError
+from parrel.job.plan import make_plan
+from parrel.study.study import load_study
 
 pytestmark = pytest.mark.calculix
 
@@ -67,6 +70,20 @@ def test_an_inverted_element_fails_the_run(tmp_path, kind, axes, change):
     plan = planned(tmp_path, deck, f'{{ nodes = "Side", {change} }}', "")
     assert "inverts element 1; move them less" in outcome(plan, tmp_path, {"x": 1.0}).reason
     assert solved(plan, tmp_path, {"x": 0.5}) == 0
+
+
+def test_two_sets_that_meet_move_no_mid_side_node_twice(tmp_path):
+    mesh = grid("S8R", [0, 1, 2], [0, 1], Near=lambda x, y, z: x <= 1, Far=lambda x, y, z: x > 1)
+    changes = '{ nodes = "Near", normal = "x" }, { nodes = "Far", normal = "x" }'
+    assert moved(tmp_path, mesh + STEEL + SHELL + step(""), changes)[1][:, 2] == pytest.approx(0.1)
+
+
+def test_the_example_plate_carries_what_winters_formula_says(tmp_path):
+    plan = make_plan(load_study(CONFIGS / "imperfect_plate/calculix.toml"))
+    found = outcome(plan, tmp_path, dict(zip(plan.study.inputs.names, plan.study.inputs.means, strict=True)))
+    slenderness = math.sqrt(400 / (4 * math.pi**2 * 210000 / (12 * 0.91) * (12 / 600) ** 2))
+    effective = (slenderness - 0.22) / slenderness**2
+    assert 3e6 * found.values["share"] == pytest.approx(effective * 600 * 12 * 400, rel=0.05)
 
 
 def column(share, head):

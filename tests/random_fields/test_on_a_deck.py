@@ -1,12 +1,14 @@
 """Fields that drive a CalculiX deck, against what statics says of the same values."""
 
 import math
+import tomllib
 
+import meshio
 import numpy as np
 import pytest
 from random_fields.meshes import STEEL, draw, field_at, grid, outcome, planned, solved, step, study
 from scipy.special import ndtr
-from support import cli
+from support import CONFIGS, cli
 
 import parrel
 from parrel.errors import InputError
@@ -173,3 +175,29 @@ def test_the_fingerprint_follows_the_field(tmp_path):
 def test_a_field_that_cannot_be_made(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         planned(tmp_path, **{"deck": bar("C3D8"), "changes": YOUNG} | keys)
+
+
+def test_the_report_and_the_vtu_file_show_the_pattern_that_breaks_it(tmp_path):
+    more = 'analyses.form = { method = "form", check = false }'
+    path = study(tmp_path, bar("C3D8"), YOUNG, 'on = "Eall", length = 2, terms = 3', more=more)
+    path.write_text(path.read_text().replace("1 - u", "0.006 - u"))
+    found = parrel.run(path, out=tmp_path / "out", workers=1).to_dict()["analyses"]["form"]
+    arrays = {name: data[0] for name, data in meshio.read(tmp_path / "out" / found["maps"]["k"]).cell_data.items()}
+    assert np.diff(EDGES) @ (1e-3 / arrays["at_design_point"]) == pytest.approx(0.006, rel=1e-3)
+    assert arrays["at_design_point"].min() == pytest.approx(found["limit_states"]["g"]["fields"]["k"]["min"])
+    assert np.abs(arrays["draw_1"] - arrays["draw_2"]).max() > 0.01
+    page = (tmp_path / "out/report.html").read_text()
+    assert all(words in page for words in ("A draw", "Another draw", "At the design point of g", "form.k.vtu"))
+    assert "[mode" not in page
+
+
+def test_the_clamped_beam_agrees_with_the_built_in_frame(tmp_path):
+    """The example's two fields on its five elements, taken from the deck in place of listed points."""
+    example = tomllib.loads((CONFIGS / "clamped_beam/fields.toml").read_text())
+    example["analyses"] = {"form": {"method": "form", "check": False}}
+    frame = parrel.run(example, out=tmp_path / "frame").to_dict()["analyses"]["form"]["limit_states"]["bending"]
+    keys = {"extends": str(CONFIGS / "clamped_beam/fields_on_mesh.toml"), "analyses": example["analyses"]}
+    found = parrel.run(keys, out=tmp_path / "ccx", workers=1).to_dict()["analyses"]["form"]["limit_states"]["bending"]
+    assert found["beta"] == pytest.approx(frame["beta"], abs=1e-3)
+    assert found["fields"]["q"]["max"] == pytest.approx(frame["design_point"]["q[2]"], rel=1e-3)
+    assert found["importance"]["q"] == pytest.approx(sum(frame["alpha"][f"q[{i}]"] ** 2 for i in range(1, 6)), abs=1e-3)

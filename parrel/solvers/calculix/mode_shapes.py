@@ -22,6 +22,8 @@ _AIMED_FACTOR, _HIGHEST_FACTOR, _TRIES = 50.0, 2000.0, 6
 _SET = "PARREL_MODE"
 _TIE = 1e-3  # translations this close to the largest count as equal, as in a symmetric structure
 _OUTPUT = tuple(f"*{keyword}".encode() for keyword in (*PRINT_CARDS, *FILE_CARDS, *BINARY_CARDS))
+# A buckling mode is the elastic structure's, and ccx crashes over some of these in a buckling step.
+_INELASTIC = (b"*PLASTIC", b"*CYCLICHARDENING", b"*CREEP", b"*CHANGEPLASTIC", b"*CHANGEMATERIAL", b"*MOHRCOULOMB")
 _FACTORS = re.compile(r"B U C K L I N G +F A C T O R +O U T P U T\D*((?:\s*\d+ +\S+\n)+)")
 _SHAPE = re.compile(rf"displacements \(vx,vy,vz\) for set {_SET} .*\n\s*\n((?: *\d.*\n)+)")
 
@@ -96,8 +98,10 @@ def _mode_lines(deck: bytes, mode: Mode, scale: float) -> Iterator[bytes]:
                 yield from (f"*NSET, NSET={_SET}".encode(), *(b"%d" % node for node in mode.nodes.tolist()))
             if step == mode.step:
                 line = b"*STEP" + b", PERTURBATION" * (mode.is_preloaded or b"PERTURBATION" in fields)
-        if keyword.startswith(_OUTPUT):
+        if keyword.startswith((*_OUTPUT, *_INELASTIC)):
             continue
+        if keyword == b"*DEFORMATIONPLASTICITY":
+            line = b"*ELASTIC" if is_head else b",".join([*fields[:2], *fields[5:]])
         if step < mode.step:
             yield line
         elif keyword.startswith((b"*STATIC", b"*BUCKLE")):

@@ -82,7 +82,7 @@ def move_nodes(changes: list[Change], outline: Outline, edits: Edits) -> tuple[M
         for line, axis, owner in zip(chosen.tolist(), axes.tolist(), owners[rows[chosen], axes].tolist(), strict=True)
     ]
     geometry = Geometry(
-        motions=tuple(motion for *_, motion in motions),
+        motions=tuple(_with_free_followers(kind, motion, motions) for _, kind, motion in motions),
         nodes=nodes,
         inversions=Inversions(outline.mesh, nodes),
         rows=rows[chosen],
@@ -91,6 +91,12 @@ def move_nodes(changes: list[Change], outline: Outline, edits: Edits) -> tuple[M
     )
     edits.changed.append((geometry, slots))
     return tuple({m.directions.key: m.directions for *_, m in motions if isinstance(m.directions, Mode)}.values())
+
+
+def _with_free_followers(kind: str, motion: Motion, motions: list[tuple[Change, str, Motion]]) -> Motion:
+    """A mid-side node that a neighbouring set moves in the same way must not be moved twice."""
+    taken = union([other.nodes for _, other_kind, other in motions if other_kind == kind])
+    return motion._replace(followers=motion.followers[~np.isin(motion.followers[:, 0], taken)])
 
 
 def _refuse_twins(motions: list[tuple[Change, str, Motion]], lines: Mapping[int, Line]) -> None:

@@ -50,8 +50,8 @@ class Spread:
         """An element whose material and section both vary gets one copy of each."""
         for index, card in enumerate(card for card in self._sections if card in self._copied):
             named = [(name, span) for name, span in _materials_of(card) if name in self._materials]
-            # ccx keeps its sets sorted, which is quick for names that come in order.
-            name = f"PARREL_{index:04}_".encode() + MEMBER
+            # ccx keeps its sets sorted, which is quick for names in order. A general beam section reads 20 characters.
+            name = f"PRL{index:04}_".encode() + MEMBER
             parts: list[bytes | Stretch] = [b"*ELSET, ELSET=" + name + b"\n" + MEMBER + b"\n"]
             renamed = [(*_option(card, "ELSET"), b"ELSET=" + name)]
             for material in dict.fromkeys(material for material, _ in named):

@@ -1,0 +1,111 @@
+"""Two draws of a random field, and the field at each design point, painted on the structure."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from parrel.arrays import Array
+from parrel.records import Document
+from parrel.report.charts import Chart, Series, shortened
+from parrel.report.painting import paint
+from parrel.report.pictures import Picture, triad
+from parrel.report.scenes import Scene
+from parrel.report.svg import INK, svg, svg_text
+from parrel.report.views import choose_views
+from parrel.report.wording import number, printable
+from parrel.store.journal import Record
+
+# From low to high, and pale at the median.
+_COLOURS = ("#2a5599", "#4f86c0", "#8db8dc", "#c9e0ee", "#f7f5ef", "#fbd9b9", "#f3a777", "#dc6a44", "#ae2c26")
+BOUNDS = len(_COLOURS) + 1
+_WIDTH, _MARGIN, _TITLE, _CAPTION, _LEGEND, _MOST_HEIGHT = 900, 12, 24, 18, 38, 240
+_SHARPNESS = 1.6  # pixels for each unit of the drawing
+_SLENDER = 2.5  # a structure that is this much wider than high gets the page's whole width
+_MOST_PICTURES, _MOST_CURVE_POINTS = 6, 400
+
+
+class _Scale(NamedTuple):
+    bounds: Array  # of the colours
+    colours: tuple[str, ...] = _COLOURS
+
+    def level(self, values: Array) -> Array:
+        return np.asarray(np.interp(values, self.bounds, np.arange(len(self.bounds)) - 1.0))
+
+
+def pattern_pictures(document: Document, maps: Mapping[str, Record]) -> dict[tuple[str, str], list[Picture]]:
+    """By analysis and field. One without a design point is shown only if no other has the field's draws."""
+    found = [
+        (analysis, described, maps[analysis][1])
+        for analysis in document["analyses"]
+        if analysis in maps
+        for described in maps[analysis][0].get("fields", ())
+    ]
+    pictures: dict[tuple[str, str], list[Picture]] = {}
+    for analysis, described, arrays in sorted(found, key=lambda one: not one[1]["limits"]):
+        name, index = described["name"], described["index"]
+        if len(pictures) < _MOST_PICTURES and (described["limits"] or all(name != shown for _, shown in pictures)):
+            captions = ["A draw", "Another draw", *(f"At the design point of {one}" for one in described["limits"])]
+            own = {
+                key: arrays[f"field_{key}_{index}"] for key in ("points", "triangles", "segments", "values", "bounds")
+            }
+            title = f"The field {name}" + f" in {described['unit']}" * bool(described["unit"]) + f" ({analysis})"
+            pictures[analysis, f"field {name}"] = [_picture(own, captions, title)]
+    return pictures
+
+
+def _picture(arrays: Mapping[str, Array], captions: list[str], title: str) -> Picture:
+    points, triangles, segments = arrays["points"], arrays["triangles"], arrays["segments"]
+    extents = np.ptp(points, axis=0)
+    if not len(triangles) and (extents > 1e-9 * extents.max()).sum() < 2:
+        axis = int(np.argmax(extents))
+        rows = np.argsort(points[:, axis])[:: -(-len(points) // _MOST_CURVE_POINTS)]
+        series = [
+            Series(caption, points[rows, axis].tolist(), values[rows].tolist(), "line", colour)
+            for colour, (caption, values) in enumerate(zip(captions, arrays["values"], strict=True))
+        ]
+        return Picture(title, svg(Chart(title, "xyz"[axis], "value", series)), is_wide=False)
+    # The view is chosen to show the last pattern's extremes.
+    spots = points[[np.argmin(arrays["values"][-1]), np.argmax(arrays["values"][-1])]]
+    view = choose_views(points, triangles, spots, np.full(2, 2e-3 * np.linalg.norm(extents)))[0]
+    projected = points @ (view.axes * [[1], [-1], [1]]).T
+    wide, high = np.ptp(projected[:, :2], axis=0)
+    columns = 1 if wide > _SLENDER * high else 3
+    width = _WIDTH // columns
+    zoom = 1 / max(wide / (width - 2 * _MARGIN), high / _MOST_HEIGHT, 1e-300)
+    height = round(high * zoom) + 2 * _MARGIN
+    centre = (projected.min(axis=0) + projected.max(axis=0)) / 2
+    screen = ((projected - centre) * zoom + [width / 2, height / 2, 0]) * _SHARPNESS - 0.5
+    parts, row_height = [], _CAPTION + height + _LEGEND
+    for index, (caption, values, bounds) in enumerate(zip(captions, arrays["values"], arrays["bounds"], strict=True)):
+        scene = Scene("", "", "node", np.zeros(0, np.int64), points, values.astype(float), triangles, segments)
+        image = paint(scene, screen, _Scale(bounds), round(width * _SHARPNESS), round(height * _SHARPNESS))
+        parts += [
+            f'<g transform="translate({index % columns * width} {_TITLE + index // columns * row_height})">',
+            svg_text(width / 2, 13, shortened(caption, width // 6)),
+            f'<image y="{_CAPTION}" width="{width}" height="{height}" '
+            f'href="data:image/png;base64,{base64.b64encode(image).decode()}"/>',
+            *_legend(bounds, width / 2, _CAPTION + height),
+            *(triad(view.axes * [[1], [-1], [1]], width / 2 - 130, _CAPTION + height + 10) if index == 0 else ()),
+            "</g>",
+        ]
+    total = _TITLE + -(-len(captions) // columns) * row_height
+    return Picture(
+        title,
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {total}" role="img" '
+        f'font-family="system-ui, sans-serif" font-size="11" fill="{INK}">'
+        f'<title>{escape(printable(title, keep=""))}</title><rect width="100%" height="100%" fill="#fff"/>'
+        + svg_text(6, 16, shortened(title, 110), "start", ' font-weight="600" font-size="12.5"')
+        + f"{''.join(parts)}</svg>",
+    )
+
+
+def _legend(bounds: Array, middle: float, y: float) -> Iterator[str]:
+    step = 24
+    left = middle - step * len(_COLOURS) / 2
+    for index, colour in enumerate(_COLOURS):
+        yield f'<rect x="{left + index * step}" y="{y}" width="{step}" height="10" fill="{colour}"/>'
+    for index in range(0, len(bounds), 3):
+        yield svg_text(left + index * step, y + 23, number(float(bounds[index]), 3))
