@@ -33,13 +33,22 @@ def shifted_runs(points: Array, y: Array) -> Mask:
     products = points @ points.T / points.shape[1]
     precision = np.linalg.inv(100 + products + _QUADRATIC * products**2 + _ROUGHNESS * np.eye(len(y)))
     pulls = precision @ (y - np.median(y))
+
+    def gains_by_changing(chosen: Mask) -> Array:
+        """For each run, what the set would explain with that run added or dropped."""
+        signs, overlaps = 1 - 2 * chosen, precision @ chosen
+        sizes = chosen @ overlaps + 2 * signs * overlaps + np.diag(precision)
+        return np.asarray((pulls @ chosen + signs * pulls) ** 2 / np.maximum(sizes, 1e-9))
+
     chosen, best, best_gain = np.zeros(len(y), bool), np.zeros(len(y), bool), 0.0
     for _ in range(len(y) // 2):
-        overlaps = precision @ chosen
-        gains = (pulls @ chosen + pulls) ** 2 / (chosen @ overlaps + 2 * overlaps + np.diag(precision))
-        chosen[pick := int(np.argmax(np.where(chosen, -1, gains)))] = True
+        gains = np.where(chosen, -1, gains_by_changing(chosen))
+        chosen[pick := int(np.argmax(gains))] = True
         if gains[pick] > best_gain:
             best, best_gain = chosen.copy(), float(gains[pick])
+    # An early pick may have stood in for runs that came later.
+    while (gains := gains_by_changing(best) * best).max() > best_gain:
+        best[np.argmax(gains)], best_gain = False, float(gains.max())
     return best & (best_gain > _EXPLAINED * float(pulls @ (y - np.median(y))))
 
 

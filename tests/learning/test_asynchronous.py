@@ -1,6 +1,9 @@
 """Learning without rounds, on solvers that sleep."""
 
 import math
+import subprocess
+import sys
+import time
 
 import pytest
 from scipy import stats
@@ -66,6 +69,20 @@ def test_a_stop_repeats_no_finished_run(tmp_path):
     assert_right(after, WAVY_PF)
     started = [tuple(map(float, line.split())) for line in (tmp_path / "ledger").read_text().splitlines()]
     assert all(started.count(tuple(point)) == 1 for point in (before.x.tolist() if before else ()))
+
+
+def test_a_kill_loses_no_stored_run_and_repeats_none(tmp_path):
+    given = study(tmp_path, seconds="0.2 * random.Random(x1).lognormvariate(0, 0.8)")
+    script = f"import parrel; parrel.run({given!r}, out={str(tmp_path / 'out')!r}, workers=4)"
+    ledger = write(tmp_path / "ledger", "")
+    with subprocess.Popen([sys.executable, "-c", script]) as job:
+        while job.poll() is None and ledger.read_text().count("\n") < 20:
+            time.sleep(0.02)
+        job.kill()
+    (before,) = load(tmp_path / "out").models.values()
+    assert_right(parrel.run(given, out=tmp_path / "out", workers=3), WAVY_PF)
+    started = [tuple(map(float, line.split())) for line in ledger.read_text().splitlines()]
+    assert len(before) >= 10 and all(started.count(tuple(point)) == 1 for point in before.x.tolist())
 
 
 def test_failures_that_are_ten_times_slower_are_waited_for(tmp_path):

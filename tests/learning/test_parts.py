@@ -153,7 +153,7 @@ def test_a_shift_of_a_few_runs_stands_out_and_curvature_does_not():
     u = first_design(8, 30, 1)
     smooth = u @ np.linspace(1, 0.1, 8) + 0.05 * u[:, 0] * u[:, 1]
     corner = (u[:, 2] > 0.8) & (u[:, 5] < -0.5)
-    assert corner.any() and np.array_equal(shifted_runs(u, smooth - 12 * corner), corner)
+    assert corner.any() and np.array_equal(shifted_runs(u, smooth - 5 * corner), corner)
     assert not shifted_runs(u, smooth).any()
 
 

@@ -38,7 +38,9 @@ def test_kills_of_one_rank_and_of_all_with_changing_ranks(tmp_path):
 
 @pytest.mark.parametrize("method", ["form", "kriging_form", "auto"])
 def test_an_adaptive_method_resumes_on_its_own_path(tmp_path, method):
-    rig, undisturbed = (Rig(tmp_path / name, analysis=f'method = "{method}"') for name in ("killed", "undisturbed"))
+    # Without a batch, auto follows the workers of the present job, and so takes another path.
+    analysis = f'method = "{method}"' + "\nbatch = 1" * (method == "auto")
+    rig, undisturbed = (Rig(tmp_path / name, analysis=analysis) for name in ("killed", "undisturbed"))
     expected = undisturbed.run()
     with rig.held(expected["runs"]["new"] * 3 // 4) as job:
         job.end_by(job.kill)
