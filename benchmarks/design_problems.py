@@ -4,6 +4,7 @@ Formulas are Python. A law is (dist, mean, std), whose mean and std may be formu
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -24,7 +25,7 @@ class DesignCase:
     beta: float
     subject_to: list = field(default_factory=list)
     series: bool = False  # the target holds for the series system of all limit states, and not for each
-    optimum: float | None = None  # where it is known in closed form or from the literature
+    optimum: float | Callable[[], float] | None = None  # where it is known by other means
 
     def study(self, folder: Path, black_box: bool = True) -> dict:
         """As a black box, a `python` model returns nothing but each g."""
@@ -93,7 +94,7 @@ class DesignCase:
 
     def true_cost(self) -> float:
         if self.optimum is not None:
-            return self.optimum
+            return self.optimum() if callable(self.optimum) else self.optimum
         if all(isinstance(given, list) for given in self.design.values()):
             designs = [dict(zip(self.design, sizes, strict=True)) for sizes in product(*self.design.values())]
             designs.sort(key=lambda design: eval(self.cost, _NAMES, design))
@@ -126,6 +127,23 @@ class DesignCase:
 
 def _about(design: str, cov: float, dist: str = "normal") -> tuple:
     return dist, design, f"{cov} * {design}"
+
+
+def _wavy_optimum() -> float:
+    """By a fine sum over the plane of the two variables, along rays from the cheapest corner."""
+    u = np.linspace(-5, 5, 201)
+    weights = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
+    levels, least = np.linspace(1.0, 1.3, 601), np.inf
+    for angle in np.linspace(0.6, 0.9, 31):
+        for radius in levels[levels**2 < least]:
+            x, y = 3.7 - radius * np.cos(angle) + 0.1 * u, 4 - radius * np.sin(angle) + 0.1 * u
+            other = 1.1 * y * np.sin(2 * y)
+            order = np.argsort(-other)
+            failing = np.interp(x * np.sin(4 * x), -other[order], np.cumsum(weights[order]) - weights[order] / 2)
+            if weights @ failing <= special.ndtr(-2):
+                least = radius**2
+                break
+    return float(least)
 
 
 _BARS = range(1, 6)
@@ -241,5 +259,50 @@ CASES = [
         {"wavy": "-X1 * sin(4 * X1) - 1.1 * X2 * sin(2 * X2)", "floor": "X1 + X2 - 3"},
         "(d1 - 3.7)**2 + (d2 - 4)**2",
         2.0,
+        optimum=_wavy_optimum,
+    ),
+    DesignCase(
+        "speed reducer, eleven limits",
+        dict(zip([f"d{i}" for i in range(1, 8)], [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)], strict=True)),
+        {f"x{i}": ("normal", f"d{i}", 0.005) for i in range(1, 8)},
+        {
+            "bending": "1 - 27 / (x1 * x2**2 * x3)",
+            "contact": "1 - 397.5 / (x1 * x2**2 * x3**2)",
+            "sag1": "1 - 1.93 * x4**3 / (x2 * x3 * x6**4)",
+            "sag2": "1 - 1.93 * x5**3 / (x2 * x3 * x7**4)",
+            "shaft1": "1 - sqrt((745 * x4 / (x2 * x3))**2 + 16.9e6) / (110 * x6**3)",
+            "shaft2": "1 - sqrt((745 * x5 / (x2 * x3))**2 + 157.5e6) / (85 * x7**3)",
+            "size": "1 - x2 * x3 / 40",
+            "narrow": "x1 / x2 / 5 - 1",
+            "wide": "1 - x1 / x2 / 12",
+            "seat1": "1 - (1.5 * x6 + 1.9) / x4",
+            "seat2": "1 - (1.1 * x7 + 1.9) / x5",
+        },
+        "0.7854 * d1 * d2**2 * (3.3333 * d3**2 + 14.9334 * d3 - 43.0934) - 1.508 * d1 * (d6**2 + d7**2)"
+        " + 7.477 * (d6**3 + d7**3) + 0.7854 * (d4 * d6**2 + d5 * d7**2)",
+        3.0,
+    ),
+    DesignCase(
+        "welded bracket, wide bounds",
+        {"a": (3, 50), "c": (20, 250), "h": (50, 250), "w": (3, 50)},
+        {"A": _about("a", 0.08), "W": _about("w", 0.03), "P": ("gumbel", 2e4, 3e3), "fy": ("lognormal", 280, 22), "E": ("lognormal", 2.1e5, 1e4)},
+        {
+            "weld": "1 - P * sqrt(1 + (2 * (350 + c / 2) * c + (350 + c / 2)**2 * (c**2 + (A + h)**2) / (c**2 / 3"
+            " + (A + h)**2) * 4) / (c**2 / 3 + (A + h)**2)) / (1.414 * A * c) / (0.5 * fy)",
+            "bending": "1 - 2100 * P / (W * h**2) / fy",
+            "sag": "1 - 4 * P * 350**3 / (E * W * h**3) / 2",
+            "buckling": "0.415 * E * h * W**3 / 350**2 * (1 - h / 885) / P - 1",
+        },
+        "6.7e-5 * a**2 * c + 2.9e-6 * h * w * (350 + c)",
+        3.8,
+        ["w - a"],
+    ),
+    DesignCase(
+        "machine mount near resonance",
+        {"k": (0.5, 6), "c": (0.05, 1)},
+        {"K": _about("k", 0.08, "lognormal"), "C": _about("c", 0.2, "lognormal"), "m": ("normal", 1, 0.05), "f": ("normal", 1, 0.08), "F": ("gumbel", 1, 0.15)},
+        {"motion": "1 - F / sqrt((K - m * f**2)**2 + (C * f)**2) / 1.5"},
+        "k + 2 * c",
+        3.0,
     ),
 ]
