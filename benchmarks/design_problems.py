@@ -263,7 +263,13 @@ CASES = [
     ),
     DesignCase(
         "speed reducer, eleven limits",
-        dict(zip([f"d{i}" for i in range(1, 8)], [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)], strict=True)),
+        dict(
+            zip(
+                [f"d{i}" for i in range(1, 8)],
+                [(2.6, 3.6), (0.7, 0.8), (17, 28), (7.3, 8.3), (7.3, 8.3), (2.9, 3.9), (5, 5.5)],
+                strict=True,
+            )
+        ),
         {f"x{i}": ("normal", f"d{i}", 0.005) for i in range(1, 8)},
         {
             "bending": "1 - 27 / (x1 * x2**2 * x3)",
@@ -285,7 +291,13 @@ CASES = [
     DesignCase(
         "welded bracket, wide bounds",
         {"a": (3, 50), "c": (20, 250), "h": (50, 250), "w": (3, 50)},
-        {"A": _about("a", 0.08), "W": _about("w", 0.03), "P": ("gumbel", 2e4, 3e3), "fy": ("lognormal", 280, 22), "E": ("lognormal", 2.1e5, 1e4)},
+        {
+            "A": _about("a", 0.08),
+            "W": _about("w", 0.03),
+            "P": ("gumbel", 2e4, 3e3),
+            "fy": ("lognormal", 280, 22),
+            "E": ("lognormal", 2.1e5, 1e4),
+        },
         {
             "weld": "1 - P * sqrt(1 + (2 * (350 + c / 2) * c + (350 + c / 2)**2 * (c**2 + (A + h)**2) / (c**2 / 3"
             " + (A + h)**2) * 4) / (c**2 / 3 + (A + h)**2)) / (1.414 * A * c) / (0.5 * fy)",
@@ -300,7 +312,13 @@ CASES = [
     DesignCase(
         "machine mount near resonance",
         {"k": (0.5, 6), "c": (0.05, 1)},
-        {"K": _about("k", 0.08, "lognormal"), "C": _about("c", 0.2, "lognormal"), "m": ("normal", 1, 0.05), "f": ("normal", 1, 0.08), "F": ("gumbel", 1, 0.15)},
+        {
+            "K": _about("k", 0.08, "lognormal"),
+            "C": _about("c", 0.2, "lognormal"),
+            "m": ("normal", 1, 0.05),
+            "f": ("normal", 1, 0.08),
+            "F": ("gumbel", 1, 0.15),
+        },
         {"motion": "1 - F / sqrt((K - m * f**2)**2 + (C * f)**2) / 1.5"},
         "k + 2 * c",
         3.0,

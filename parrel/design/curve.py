@@ -6,13 +6,13 @@ The constants were tuned on benchmarks/design.py.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from parrel.design.refinement import Refinement, is_confirmed
 from parrel.design.views import LimitStateAtDesign, space_of
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess
 from parrel.learning.checks import Check
-from parrel.learning.learner import Learner, OutOfCalls
+from parrel.learning.learner import OutOfCalls
 from parrel.reliability.mixture import Mixture
 
 Station = tuple[float, int]  # a value of the parameter, and the column of a limit state
@@ -23,13 +23,11 @@ _CHECK_RUNS = 3  # at each of the checked stations
 _CHECKED_STATIONS = 4
 _STILL_SURE = 1.3  # in targets: the error is itself an estimate, and a step must not undo the last by chance
 _MOST_IDLE_STEPS, _MOST_PROBINGS = 6, 3
-_NOISY_TARGET = 2.0
 
 
 class CurveLearning:
-    def __init__(self, learner: Learner, values: Sequence[float], target: float, may_ease: bool, verify: int) -> None:
-        self.learner, self._target, self._may_ease, self._verify = learner, target, may_ease, verify
-        self.refinement, self._values = Refinement(learner), values
+    def __init__(self, refinement: Refinement, values: Sequence[float]) -> None:
+        self.refinement, self.learner, self._values = refinement, refinement.learner, values
         self.states: dict[Station, Assessment] = {}
         self.checks: dict[Station, Check] = {}
         self.done = False
@@ -37,10 +35,8 @@ class CurveLearning:
         self._probings, self._is_probed, self._is_checked = 0, False, False
 
     def allowed_error(self, state: Assessment) -> float:
-        is_noisy = not self.refinement.noisy.isdisjoint(state.limit_state.responses)
-        noise = _NOISY_TARGET if self._may_ease and is_noisy and state.is_noise_bound else 1
         beta = -float(ndtri(np.clip(state.pf, NEGLIGIBLE, 0.5)))
-        return self._target * noise * 3 ** max(beta - _EASED_FROM, 0.0)
+        return self.refinement.allowed_error(state) * 3 ** max(beta - _EASED_FROM, 0.0)
 
     def _need(self, station: Station) -> float:
         return self.states[station].error / self.allowed_error(self.states[station])
@@ -69,7 +65,7 @@ class CurveLearning:
             return self.refinement.obstacle() or "learn"
         if not self._is_probed:
             return "probe"
-        return "finish" if self._is_checked else "check"
+        return "check" if not self._is_checked else "collect" if self.learner.pending else "finish"
 
     def run(self) -> None:
         refinement, learner, idle = self.refinement, self.learner, 0
@@ -79,6 +75,7 @@ class CurveLearning:
             "switch": refinement.seek_switch,
             "noise": refinement.seek_noise,
             "probe": self._probe,
+            "collect": refinement.collect,
             "check": self._check,
         }
         while idle < _MOST_IDLE_STEPS:
@@ -91,7 +88,7 @@ class CurveLearning:
             learner.problem.progress.estimate = (
                 f"{len(self.states) - len(self._unsure())} of {len(self.states)} settled"
             )
-            stage, before = refinement.decided(self._decide()), learner.left
+            stage, before = refinement.decided(self._decide()), learner.problem.calls.total
             if stage == "finish":
                 self.done = True
                 return
@@ -99,7 +96,8 @@ class CurveLearning:
                 stages[stage]()
             except OutOfCalls:
                 break
-            idle = idle + 1 if learner.left == before else 0
+            idle = idle + 1 if learner.problem.calls.total == before else 0
+        refinement.collect()
         self._assess(is_final=True)
 
     def state_at(self, value: float, column: int) -> Assessment:
@@ -124,9 +122,7 @@ class CurveLearning:
     def _probe(self) -> None:
         """At the value with the least Pf that counts, where a hidden failure region would matter most."""
         telling = self._telling() or list(self.states)
-        station = next(
-            (one for one in telling if self.allowed_error(self.states[one]) <= 2 * self._target), telling[-1]
-        )
+        station = next((one for one in telling if self.states[one].pf > ndtr(-_EASED_FROM - 0.5)), telling[-1])
         wholes, place = self.learner.limit_states(), space_of(self.learner.problem).at(np.array([station[0]]))
         views = [LimitStateAtDesign.of(whole, place) for whole in wholes]
         self._probings += 1
@@ -140,7 +136,7 @@ class CurveLearning:
             own = [one for one in telling if one[1] == column]
             places = np.linspace(0, len(own) - 1, max(_CHECKED_STATIONS // len(columns), 2)).round().astype(int)
             stations += [own[place] for place in np.unique(places)]
-        count = max(_CHECK_RUNS, -(-self._verify * len(columns) // max(len(stations), 1)))
+        count = max(_CHECK_RUNS, -(-self.refinement.verify * len(columns) // max(len(stations), 1)))
         checks = self.refinement.check([self.states[one] for one in stations], count) if stations else []
         self.checks = dict(zip(stations, checks, strict=True))
         self._is_checked = all(

@@ -25,6 +25,7 @@ from parrel.problem.runs import Batch
 _DEVIATIONS, _SLIGHT, _SEVERE = 4.0, 0.1, 0.4  # a probe contradicts the model as it does in a plain study
 _RUNS_PER_EXTRA = 40  # with many runs one more changes little, so a step adds one for every so many
 _NOISE_SUSPECTED_AFTER, _NOISE_SOUGHT_AFTER, _SUSPICIOUS_NUGGET = 20, 80, 0.3  # runs after the first design
+_NOISY_TARGET = 2.0
 _GROWTH_TO_SEEK_SWITCH, _MOST_FALSE_SWITCHES = 1.25, 2
 
 
@@ -36,8 +37,11 @@ class DesignLearner(Learner):
 
 
 class Refinement:
-    def __init__(self, learner: Learner) -> None:
-        self.learner, self.problem = learner, learner.problem
+    """`width` is the number of workers to keep busy without rounds, or None for rounds of the learner's batch."""
+
+    def __init__(self, learner: Learner, target: float, may_ease: bool, verify: int, width: int | None) -> None:
+        self.learner, self.problem, self.verify = learner, learner.problem, verify
+        self._target, self._may_ease, self._width = target, may_ease, width
         self.step, self.random = 0, learner.problem.random.generator(0)
         self.checked = self.probed = 0  # runs
         self.noisy: set[int] = set()
@@ -49,6 +53,11 @@ class Refinement:
         self.step += 1
         self.random = self.problem.random.generator(self.step)
 
+    def allowed_error(self, state: Assessment) -> float:
+        """Averaging noise away costs the square of the precision, so the default target is eased for it."""
+        is_noisy = not self.noisy.isdisjoint(state.limit_state.responses) and state.is_noise_bound
+        return self._target * (_NOISY_TARGET if self._may_ease and is_noisy else 1)
+
     def decided(self, stage: str) -> str:
         """Recorded, because another machine's rounding could turn a decision the other way."""
         stage = self.problem.replay.value(f"decision {self.step}", stage)
@@ -58,17 +67,38 @@ class Refinement:
     def solve(self, u: Array) -> Batch:
         return self.learner.solve_whole(u[:, self.learner.axes])
 
+    def _chosen(self, states: Sequence[Assessment], count: int) -> Array:
+        """Each point is chosen in view of those before it, and of the runs under way."""
+        points = self.learner.pending_u
+        for state, share in zip(states, np.bincount(np.arange(count) % len(states)), strict=False):
+            points += list(state.limit_state.in_full(most_informative(state, share, self.random, points)))
+        return np.array(points[len(self.learner.pending) :])[:, self.learner.axes]
+
     def learn(self, states: Sequence[Assessment]) -> None:
-        """`states` come with the least sure first."""
+        """`states` come with the least sure first. Without rounds, this returns as soon as any run has ended."""
         learner = self.learner
         wanted = 1 + len(learner.runs) // _RUNS_PER_EXTRA
-        count = max(min(learner.batch * math.ceil(wanted / learner.batch), learner.left), 1)
-        shares = np.bincount(np.arange(count) % len(states))
-        points = [
-            state.limit_state.in_full(most_informative(state, share, self.random))
-            for state, share in zip(states, shares, strict=False)
-        ]
-        learner.learn(self.solve(np.vstack(points)))
+        if self._width is None:
+            count = max(min(learner.batch * math.ceil(wanted / learner.batch), learner.left), 1)
+            learner.learn(learner.solve_whole(self._chosen(states, count)))
+            return
+        # No more are under way than learning is likely to need yet.
+        likely = 1 + math.ceil(min(len(learner.runs) * max(states[0].error / self._target - 1, 0) / 2, self._width))
+        count = min(max(min(likely, self._width), wanted) - len(learner.pending), learner.left)
+        count, is_alone = self.problem.replay.value(
+            f"starts {self.step}", (max(count, 0 if learner.pending else 1), self._width == 1)
+        )
+        if count:
+            learner.start(self._chosen(states, count))
+        self.collect(everything=is_alone)
+
+    def collect(self, everything: bool = True) -> None:
+        """Learn from the runs under way. None is ever cut off, since the slow ones may be those near collapse."""
+        learner = self.learner
+        batch = learner.runs[:0]
+        while learner.pending and (everything or not len(batch)):
+            batch += learner.collect()[1]
+        learner.learn(batch)
 
     def obstacle(self) -> str:
         """ "switch" or "noise" if it is time to look for what no smooth model can learn; otherwise empty."""

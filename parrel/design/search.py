@@ -17,7 +17,7 @@ from parrel.design.refinement import Refinement, is_confirmed
 from parrel.design.views import LimitStateAtDesign, space_of
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess
 from parrel.learning.checks import Check
-from parrel.learning.learner import Learner, OutOfCalls
+from parrel.learning.learner import OutOfCalls
 from parrel.learning.limit_state import LimitStateSurrogate
 from parrel.reliability.margins import Margin
 
@@ -33,7 +33,6 @@ _CHECK_RUNS, _FEWEST_CHECK_RUNS = 12, 4  # in all, and for each limit state; a s
 _SAME_PLACE = 0.1  # of a range: probes and checks hold for a design this near
 _STILL_SURE = 1.3  # in targets: the error is itself an estimate, and a step must not undo the last by chance
 _MOST_IDLE_STEPS, _MOST_PROBINGS = 6, 3
-_NOISY_TARGET = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +57,9 @@ def own_start(goal: Goal) -> Array:
 
 
 class DesignSearch:
-    def __init__(self, learner: Learner, goal: Goal, target: float, may_ease: bool, verify: int) -> None:
-        self.learner, self.goal, self.target = learner, goal, target
-        self._may_ease, self._verify = may_ease, verify
-        self.refinement, self._space = Refinement(learner), space_of(learner.problem)
+    def __init__(self, refinement: Refinement, goal: Goal) -> None:
+        self.refinement, self.learner, self.goal = refinement, refinement.learner, goal
+        self._space, self.allowed_error = space_of(goal.problem), refinement.allowed_error
         self.checks: dict[int, Check] = {}
         self.done = False
         self._explorations = self._probings = 0
@@ -102,10 +100,6 @@ class DesignSearch:
                 states |= {column: state} if is_open else {}
         return states
 
-    def allowed_error(self, state: Assessment) -> float:
-        is_noisy = not self.refinement.noisy.isdisjoint(state.limit_state.responses)
-        return self.target * (_NOISY_TARGET if self._may_ease and is_noisy and state.is_noise_bound else 1)
-
     def _unsure(self, states: dict[int, Assessment], slack: float = 1.0) -> list[Assessment]:
         unsure = [state for state in states.values() if state.error > slack * self.allowed_error(state)]
         return sorted(unsure, key=lambda state: -state.error)
@@ -130,7 +124,7 @@ class DesignSearch:
             return "explore"
         if not self._holds_here(self._probed_at) and self._probings < _MOST_PROBINGS:
             return "probe"
-        return "finish" if is_checked else "check"
+        return "check" if not is_checked else "collect" if self.learner.pending else "finish"
 
     def run(self) -> None:
         refinement, learner, idle = self.refinement, self.learner, 0
@@ -143,6 +137,7 @@ class DesignSearch:
             "explore": self._explore,
             "probe": self._probe,
             "check": self._check,
+            "collect": refinement.collect,
             "finish": self._finish,
         }
         while not self.done and idle < _MOST_IDLE_STEPS:
@@ -156,13 +151,14 @@ class DesignSearch:
                 # Before trusting so good a figure, search for other failure regions.
                 self._states = self._assessed(self.best, search=True)
             learner.problem.progress.estimate = f"cost {self.best.cost:.4g}"
-            before = learner.left
+            before = learner.problem.calls.total
             try:
                 stages[refinement.decided(self._decide())]()
             except OutOfCalls:
                 break
-            idle = idle + 1 if learner.left == before else 0
+            idle = idle + 1 if learner.problem.calls.total == before else 0
         if not self.done:
+            refinement.collect()
             self.best = self.optimiser().best([], self.best, FINE)
 
     def _learn(self, states: Sequence[Assessment]) -> None:
@@ -200,7 +196,7 @@ class DesignSearch:
             for column, state in self._states.items()
             if NEGLIGIBLE < state.pf < 1 - 1e-6 and state.limit_state.responses
         }
-        count = max(_CHECK_RUNS // max(len(states), 2), _FEWEST_CHECK_RUNS, self._verify)
+        count = max(_CHECK_RUNS // max(len(states), 2), _FEWEST_CHECK_RUNS, self.refinement.verify)
         self.checks = dict(zip(states, self.refinement.check([*states.values()], count), strict=True)) if states else {}
         if all(is_confirmed(check, self.allowed_error(states[column])) for column, check in self.checks.items()):
             self._checked_at = self.best.shares

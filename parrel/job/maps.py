@@ -31,7 +31,7 @@ def publish_maps(plan: Plan, analysis: str, result: Result, store: Store) -> Non
     from parrel.mesh.hot_spots import MOST_SPOTS
     from parrel.mesh.vtu import write_field_vtu, write_vtu
 
-    structure = _structure(plan) if maps else None
+    structure = _structure(plan, result) if maps else None
     placed = {name: PlacedMap(found, structure.mesh if structure else None) for name, found in maps.items()}
     for name, limit in result.limit_states.items():
         mapped = {response: one for response, one in placed.items() if name in one.map.pf}
@@ -59,9 +59,13 @@ def remove_map_files(entries: Iterable[AnalysisEntry], out: Path) -> None:
             (out / Path(name).with_suffix(".vtu").name).unlink(missing_ok=True)
 
 
-def _structure(plan: Plan) -> Structure | None:
+def _structure(plan: Plan, result: Result) -> Structure | None:
+    """At the means, of the result's own design if it has one."""
+    study, details = plan.stored.study, result.details
+    moved = {**details.get("design", {}), **details.get("at", {}), **details.get("means", {})}
+    means = [moved.get(name, mean) for name, mean in zip(study.inputs.names, study.inputs.means, strict=True)]
     try:
-        return plan.model.structure(plan.study.scope.evaluate(plan.study.inputs.means))
+        return plan.stored.model.structure(study.scope.evaluate(np.array(means)))
     except InputError as error:  # the answer is worth more than its picture
         log.warning("the mesh cannot be drawn: %s", error)
         return None

@@ -71,6 +71,10 @@ class Learner:
         return self.max_calls - self.problem.calls.total - len(self.pending)
 
     @property
+    def pending_u(self) -> list[Array]:
+        return [self._in_full(point[None])[0] for point in self.pending.values()]
+
+    @property
     def main(self) -> Branch:
         """The branch that the medians lie on."""
         return self.branches[0]

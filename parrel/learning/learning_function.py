@@ -21,7 +21,7 @@ def most_informative(
 
     This is stepwise uncertainty reduction (Bect et al. 2012), with a point's misclassified probability taken to
     fall in proportion to its standard deviation. Each pick conditions the covariance for the next, which needs
-    no value of g (Chevalier et al. 2014), and so do the `pending` points, whose runs are under way.
+    no value of g (Chevalier et al. 2014), and so do the `pending` points (each a whole u), whose runs are under way.
     Where noise rules, no one run settles a sign, and the pick is the one that
     lowers the variance of Pf itself the most.
     """
@@ -34,11 +34,11 @@ def most_informative(
     shares = {source: (part[rows] / state.std[rows]) ** 2 for source, part in state.parts.items()}
     leading = max(shares, key=lambda source: float(weights @ shares[source]))
     weights *= shares[leading] + 1e-6
-    points, weights = np.vstack([*pending, points]), np.append(np.zeros(len(pending)), weights)
-    covariance, noise = leading.covariance(state.limit_state.in_full(points))
+    weights = np.append(np.zeros(len(pending)), weights)
+    covariance, noise = leading.covariance(np.vstack([*pending, state.limit_state.in_full(points)]))
     picks: list[int] = []
     floor = 1e-9 * np.abs(np.diag(covariance)) + 1e-300
-    for turn in range(min(len(pending) + count, len(points))):
+    for turn in range(len(pending) + min(count, len(points))):
         variances = np.maximum(np.diag(covariance), floor)
         # left[i, j]: the share of point i's standard deviation that a run at point j would leave.
         left = np.sqrt(1 - np.minimum(covariance**2 / np.outer(variances, variances + noise).clip(1e-300), 1))
@@ -49,4 +49,4 @@ def most_informative(
         picks.append(best := turn if turn < len(pending) else int(np.argmax(gains)))
         weights = weights * left[:, best] + 1e-9 * weights
         covariance = covariance - np.outer(covariance[:, best], covariance[:, best]) / (variances[best] + noise)
-    return points[picks[len(pending) :]]
+    return points[[pick - len(pending) for pick in picks[len(pending) :]]]

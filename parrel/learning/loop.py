@@ -178,7 +178,7 @@ class LearningLoop:
         tracks = sorted((self.tracks[column] for column in self._open), key=lambda track: -track.state.error)
         states = [track.state for track in [track for track in tracks if not track.is_sure] or tracks]
         shares = np.bincount((np.arange(count) + self._step * count) % len(states), minlength=len(states))
-        pending, chosen = list(self.learner.pending.values()), zip(states, shares, strict=True)
+        pending, chosen = self.learner.pending_u, zip(states, shares, strict=True)
         return np.vstack([most_informative(state, share, self._random, pending) for state, share in chosen if share])
 
     def _scatter(self, _column: int) -> None:

@@ -1,10 +1,10 @@
 """Active learning: Kriging that chooses its own runs, until Pf is as exact as was asked."""
 
-from parrel.learning.asynchronous import AsynchronousLoop, useful_workers
+from parrel.learning.asynchronous import AsynchronousLoop
 from parrel.learning.exploration import first_size
 from parrel.learning.learner import Learner
 from parrel.learning.loop import LearningLoop
-from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging
+from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging, workers
 from parrel.methods.steps.learnt_result import learnt_result
 from parrel.methods.steps.surrogate_sampling import require_model_variables
 from parrel.methods.steps.verification import verify
@@ -38,10 +38,6 @@ def check(setup: Setup, _settings: ActiveKriging) -> None:
 def cost(setup: Setup, settings: ActiveKriging) -> tuple[int, int]:
     most = settings.max_calls or DEFAULT_CALLS
     return min(first_size(len(setup.axes)) + 15, most), most + settings.verify
-
-
-def workers(setup: Setup, settings: ActiveKriging) -> int:
-    return settings.batch or useful_workers(len(setup.axes))
 
 
 METHOD = Method(ActiveKriging, run, cost, check, workers=workers)

@@ -4,7 +4,7 @@ from parrel.arrays import Array
 from parrel.methods import active_kriging
 from parrel.methods.steps.convergence import is_flat, judge_no_failure, judge_precision
 from parrel.methods.steps.counting import sampled_result
-from parrel.methods.steps.learning_settings import ActiveKriging, samples_directly
+from parrel.methods.steps.learning_settings import ActiveKriging, samples_directly, workers
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.surrogate_design_point import add_design_point
 from parrel.problem.problem import Problem
@@ -90,4 +90,4 @@ def _check(setup: Setup, settings: ActiveKriging) -> None:
         active_kriging.check(setup, settings)
 
 
-METHOD = Method(ActiveKriging, run, _cost, _check, workers=active_kriging.workers)
+METHOD = Method(ActiveKriging, run, _cost, _check, workers=workers)

@@ -9,16 +9,16 @@ from scipy.special import ndtr
 
 from parrel.design.goal import Goal
 from parrel.design.optimiser import Candidate, Optimiser
-from parrel.design.refinement import DesignLearner
 from parrel.design.search import FINE, DesignSearch, own_start, starting_shares
 from parrel.design.views import LimitStateAtDesign, MarginAtDesign, counted, margins_of, space_of, true_responses
 from parrel.errors import suggest
 from parrel.formulas.expressions import Expression
 from parrel.learning.assessment import assess
-from parrel.learning.exploration import first_size
 from parrel.methods.steps.at_design import (
     SAMPLING_SHARE,
     Targets,
+    begin_learning,
+    cost,
     describe_design,
     describe_learning,
     learnt_limit,
@@ -26,7 +26,7 @@ from parrel.methods.steps.at_design import (
     sampled_limit,
     targets_by_column,
 )
-from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging, batch_size, samples_directly
+from parrel.methods.steps.learning_settings import ActiveKriging, samples_directly, workers
 from parrel.problem.problem import Problem
 from parrel.problem.result import Method, Result
 from parrel.problem.setup import Setup
@@ -90,13 +90,13 @@ def _formulas(setup: Setup, settings: DesignSettings, responses: tuple[str, ...]
 
 def _check(setup: Setup, settings: DesignSettings) -> None:
     assert setup.space is not None
-    cost = _formulas(setup, settings, setup.model.responses or None)[0]
+    objective = _formulas(setup, settings, setup.model.responses or None)[0]
     if not targets_by_column(setup, settings.target_beta):
         raise setup.table.error("the key 'target_beta' is missing; add it, as in target_beta = 3.8")
     if not len(setup.space.axes):
         raise setup.table.error("no limit state depends on a random variable, so there is no Pf to design for")
     constants = setup.space.design.evaluate({})
-    if constants.keys() >= set(cost.names) and not np.isfinite(value := cost.evaluate(constants)):
+    if constants.keys() >= set(objective.names) and not np.isfinite(value := objective.evaluate(constants)):
         raise setup.table.error(f"this is {value} at the starting values; it must be a finite number", "minimise")
 
 
@@ -120,15 +120,13 @@ def _sampled(problem: Problem, settings: DesignSettings) -> Result:
 
 
 def _learnt(problem: Problem, settings: DesignSettings) -> Result:
-    budget, space = settings.max_calls or DEFAULT_CALLS, space_of(problem)
-    learner = DesignLearner(problem, budget, batch_size(problem, settings))
-    goal = _goal(problem, settings)
-    learner.max_calls -= _COST_RUNS * bool(goal.responses)
-    search = DesignSearch(
-        learner, goal, settings.target_error, "target_error" not in settings.model_fields_set, settings.verify
-    )
-    search.run()
-    learner.max_calls = budget
+    with problem.runs.asynchronously():
+        refinement = begin_learning(problem, settings)
+        learner, space, goal = refinement.learner, space_of(problem), _goal(problem, settings)
+        learner.max_calls -= (kept := _COST_RUNS * bool(goal.responses))
+        search = DesignSearch(refinement, goal)
+        search.run()
+        learner.max_calls += kept
     best, optimiser, limits, error = search.best, search.optimiser(), {}, settings.target_error
     for name, whole in zip(problem.outputs.limit_names, learner.limit_states(), strict=True):
         view, tail = LimitStateAtDesign.of(whole, space.at(best.design)), best.tails.get(whole.column)
@@ -144,8 +142,8 @@ def _learnt(problem: Problem, settings: DesignSettings) -> Result:
             f"costs after {problem.calls.total} calls", lambda: np.vstack([space.means_at(one) for one in designs])
         )
         runs = problem.run(points, fixed=True)
-        cost, start = goal.evaluate(designs, lambda _: runs.responses)[:, 0]
-        result.details |= {"objective": cost if runs.ok[0] else best.cost, "start_objective": start}
+        final, start = goal.evaluate(designs, lambda _: runs.responses)[:, 0]
+        result.details |= {"objective": final if runs.ok[0] else best.cost, "start_objective": start}
     result.summary += f" {sentence}"
     return result
 
@@ -182,7 +180,11 @@ def _report(optimiser: Optimiser, best: Candidate, result: Result, error: float)
     }
     design = describe_values(space.named(best.design))
     result.summary = f"The {'safest design found' if missed else 'cheapest safe design'} is {design}."
-    if missed:
+    if missed and not (best.shortfall and result.converged):
+        # Either the runs were too few to say that no design is safe, or the quantile of g has misled the optimiser.
+        result.converged = False
+        result.warnings.append(f"no safe design was found: at {design}, {', and '.join(missed)}")
+    elif missed:
         held = [f"{name} at its {side} bound" for name, side in at_bounds.items()]
         held += [f"the constraint '{text}'" for text in result.details["active_constraints"]]
         advice = (
@@ -211,11 +213,4 @@ def run(problem: Problem, settings: DesignSettings) -> Result:
     return (_sampled if samples_directly(problem.setup, settings) else _learnt)(problem, settings)
 
 
-def _cost(setup: Setup, settings: DesignSettings) -> tuple[int, int]:
-    if samples_directly(setup, settings):
-        return (10**6, 10**8) if setup.allows_unstored_calls else (1, 1)
-    most = settings.max_calls or DEFAULT_CALLS
-    return min(first_size(len(setup.axes)) + 25, most), most
-
-
-METHOD = Method(DesignSettings, run, _cost, _check, _varies)
+METHOD = Method(DesignSettings, run, cost, _check, varies=_varies, workers=workers)

@@ -9,13 +9,13 @@ from scipy.special import ndtr
 
 from parrel.design.curve import CurveLearning, Station
 from parrel.design.passage import Passage
-from parrel.design.refinement import DesignLearner
 from parrel.design.views import MarginAtDesign, counted, margins_of, space_of, true_responses
 from parrel.errors import suggest
-from parrel.learning.exploration import first_size
 from parrel.methods.steps.at_design import (
     SAMPLING_SHARE,
     Targets,
+    begin_learning,
+    cost,
     describe_design,
     describe_learning,
     learnt_limit,
@@ -23,7 +23,7 @@ from parrel.methods.steps.at_design import (
     sampled_limit,
     targets_by_column,
 )
-from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging, batch_size, samples_directly
+from parrel.methods.steps.learning_settings import ActiveKriging, samples_directly, workers
 from parrel.problem.problem import Problem
 from parrel.problem.result import LimitResult, Method, Result
 from parrel.problem.setup import Setup
@@ -128,19 +128,19 @@ def _sampled(problem: Problem, settings: SweepSettings, values: list[float], sho
 
 
 def _learnt(problem: Problem, settings: SweepSettings, values: list[float], shown: float) -> _Swept:
-    learner = DesignLearner(problem, settings.max_calls or DEFAULT_CALLS, batch_size(problem, settings))
-    may_ease = "target_error" not in settings.model_fields_set
-    learning = CurveLearning(learner, values, settings.target_error, may_ease, settings.verify)
-    learning.run()
-    if learning.done and not space_of(problem).variables[0].values:
-        margins = learner.limit_states()
-        learning.refine_at(
-            [
-                (Passage.between(problem, margins[column], target, values[index : index + 2]).value, column)
-                for column, target in targets_by_column(problem.setup, settings.target_beta).items()
-                for index, _ in _brackets([learning.states[value, column].pf for value in values], target)
-            ]
-        )
+    with problem.runs.asynchronously():
+        learning = CurveLearning(begin_learning(problem, settings), values)
+        learning.run()
+        learner = learning.learner
+        if learning.done and not space_of(problem).variables[0].values:
+            margins = learner.limit_states()
+            learning.refine_at(
+                [
+                    (Passage.between(problem, margins[column], target, values[index : index + 2]).value, column)
+                    for column, target in targets_by_column(problem.setup, settings.target_beta).items()
+                    for index, _ in _brackets([learning.states[value, column].pf for value in values], target)
+                ]
+            )
 
     def limit_at(station: Station) -> LimitResult:
         state = learning.states[station]
@@ -197,11 +197,4 @@ def run(problem: Problem, settings: SweepSettings) -> Result:
     return result
 
 
-def _cost(setup: Setup, settings: SweepSettings) -> tuple[int, int]:
-    if samples_directly(setup, settings):
-        return (10**6, 10**8) if setup.allows_unstored_calls else (1, 1)
-    most = settings.max_calls or DEFAULT_CALLS
-    return min(first_size(len(setup.axes)) + 25, most), most
-
-
-METHOD = Method(SweepSettings, run, _cost, _check, _varies)
+METHOD = Method(SweepSettings, run, cost, _check, varies=_varies, workers=workers)

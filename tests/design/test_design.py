@@ -80,6 +80,15 @@ def test_a_response_as_the_cost_with_reuse_and_a_restart(tmp_path):
     assert parrel.load_surrogate(tmp_path / "out")(t=5, R=18, S=90)["margin"] == pytest.approx(0, abs=1)
 
 
+def test_without_rounds_a_finished_design_replays_on_any_workers(tmp_path):
+    study = bar(tmp_path, "__import__('time').sleep(R % 0.04); return {'margin': t * R - S}")
+    first = parrel.run(study, out=tmp_path / "out", workers=3).to_dict()["analyses"]["it"]
+    # The order of arrival is not seeded, so this allows six standard errors of a Pf that is within 5%.
+    assert first["converged"] and beta_at(first["design"]["t"]) == pytest.approx(3, abs=0.05)
+    again = run(study, tmp_path)
+    assert again["runs"]["new"] == 0 and again["analyses"]["it"]["design"] == first["design"]
+
+
 def test_stock_sizes_are_the_only_ones_run_and_crashes_are_avoided(tmp_path):
     body = "assert t in (3, 4, 5, 6, 8, 10) and R < 33; return {'margin': t * R - S}"
     found = run(bar(tmp_path, body, {"values": [3, 4, 5, 6, 8, 10]}), tmp_path)

@@ -8,13 +8,15 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from parrel.arrays import Array
-from parrel.design.refinement import Refinement
+from parrel.design.refinement import DesignLearner, Refinement
 from parrel.design.views import SurrogateAtDesign, field_at, problem_at, space_of
 from parrel.errors import suggest
 from parrel.learning.assessment import NEGLIGIBLE, Assessment
 from parrel.learning.checks import Check
+from parrel.learning.exploration import first_size
 from parrel.methods.steps.convergence import judge_no_failure
 from parrel.methods.steps.field_maps import add_maps
+from parrel.methods.steps.learning_settings import DEFAULT_CALLS, ActiveKriging, samples_directly, workers
 from parrel.methods.steps.rare_event_result import estimated
 from parrel.methods.steps.sensitivity import add_sensitivities
 from parrel.methods.steps.surrogate_design_point import add_design_point
@@ -31,6 +33,7 @@ from parrel.study.values import to_number
 
 SAMPLING_SHARE = 1 / 5  # of the allowed error, as a cov: it then adds a fourteenth to the interval
 _MOST_BETA = 7.0  # A Pf beyond it is reported as a bound, so it cannot be aimed at.
+_DIRECT_CALLS, _LEAST_LEARNING = (10**6, 10**8), 12  # what `parrel check` expects; from benchmarks/design.py
 _MOST_SAMPLES = 2_000_000
 # Without fresh runs to confirm it, an interval reaches this many of the model's standard deviations and this factor.
 _UNFINISHED_DEVIATIONS, _UNFINISHED_FACTOR = 3, 2
@@ -67,6 +70,23 @@ def targets_by_column(setup: Setup, given: float | Mapping[str, float] | None) -
 
 def ranges_of(problem: Problem) -> dict[str, DesignRange]:
     return {one.name: one.record() for one in space_of(problem).variables}
+
+
+def begin_learning(problem: Problem, settings: ActiveKriging) -> Refinement:
+    """Make the first runs."""
+    width = min(problem.runs.workers, workers(problem.setup, settings))
+    # Remembered, so that resuming on another number of ranks finds the same first design.
+    batch = settings.batch or problem.replay.value("first width", width)
+    learner = DesignLearner(problem, settings.max_calls or DEFAULT_CALLS, batch)
+    may_ease = "target_error" not in settings.model_fields_set
+    return Refinement(learner, settings.target_error, may_ease, settings.verify, None if settings.batch else width)
+
+
+def cost(setup: Setup, settings: ActiveKriging) -> tuple[int, int]:
+    if samples_directly(setup, settings):
+        return _DIRECT_CALLS if setup.allows_unstored_calls else (1, 1)
+    most = settings.max_calls or DEFAULT_CALLS
+    return min(first_size(len(setup.axes)) + _LEAST_LEARNING, most), most
 
 
 def sampled_limit(problem: Problem, margin: Margin, cov: float, error: float | None = None) -> LimitResult:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from parrel.problem.problem import Problem
+from parrel.learning.asynchronous import useful_workers
 from parrel.problem.result import Calls, Settings
 from parrel.problem.setup import Setup
 from parrel.study.values import Count, Fraction, Whole
@@ -19,9 +19,9 @@ class ActiveKriging(Settings):
     verify: Whole = 0
 
 
-def batch_size(problem: Problem, settings: ActiveKriging) -> int:
-    """Remembered, so that resuming on another number of ranks gives the same result."""
-    return settings.batch or problem.replay.value("batch", min(problem.runs.workers, 64))
+def workers(setup: Setup, settings: ActiveKriging) -> int:
+    """How many it can keep busy."""
+    return settings.batch or useful_workers(len(setup.axes))
 
 
 def samples_directly(setup: Setup, settings: ActiveKriging) -> bool:
