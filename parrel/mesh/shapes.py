@@ -37,7 +37,7 @@ _WEDGE = _prism(3, ((0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 
 _BRICK = _prism(4, ((0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)))
 _TRIANGLE, _QUADRILATERAL = Shape(2, (0, 1, 2), _ring(0, 3)), Shape(2, (0, 1, 2, 3), _ring(0, 4))
 # By their number of nodes.
-_SOLIDS = {4: _TETRAHEDRON, 10: _TETRAHEDRON, 5: _PYRAMID, 6: _WEDGE, 15: _WEDGE, 8: _BRICK, 20: _BRICK}
+SOLIDS = {4: _TETRAHEDRON, 10: _TETRAHEDRON, 5: _PYRAMID, 6: _WEDGE, 15: _WEDGE, 8: _BRICK, 20: _BRICK}
 _FLAT = {3: _TRIANGLE, 6: _TRIANGLE, 4: _QUADRILATERAL, 8: _QUADRILATERAL}
 _LINES = {2: Shape(1, (0, 1), ((0, 1),)), 3: Shape(1, (0, 2), ((0, 2),))}
 
@@ -47,7 +47,7 @@ def shape_of(block: Block) -> Shape | None:
     size = block.nodes.shape[1]
     if block.family in ("beam", "truss") or block.type == "U1":
         return _LINES.get(size)
-    return None if block.family == "other" else (_SOLIDS if block.family == "solid" else _FLAT).get(size)
+    return None if block.family == "other" else (SOLIDS if block.family == "solid" else _FLAT).get(size)
 
 
 def shaped(blocks: list[Block]) -> list[tuple[Block, Shape]]:

@@ -27,11 +27,19 @@ _RANKS = ("truss", "shell", "solid")
 _LARGEST_NUMBER = 2**31 - 1
 
 
+def _key(heading: str) -> str:
+    """Without its unit, and the words that programs add, as in "X Location (mm)"."""
+    key = re.sub(r"\s*[(\[].*", "", heading.lower())
+    return re.sub(r"(?<=\w)[\s_-]*(?:location|coord(?:inate)?|number|id)$", "", key)
+
+
 def table_sites(path: Path, place: Place | None, warnings: list[str]) -> Sites:
     """In the order of the rows."""
-    sheet = read_sheet(path, lambda cells: "x" in map(str.lower, cells), "the columns x, y, z and weight")
+    sheet = read_sheet(path, lambda cells: "x" in map(_key, cells), "the columns x, y, z and weight")
     (top, headings), *rows = sheet.rows
-    keys = [heading.lower() for heading in headings]
+    keys = list(map(_key, headings))
+    known = {*"xyz", *_WEIGHTS, *_NUMBERS, ""}
+    warnings += [f"{path}: the column '{heading}' is not used" for heading in headings if _key(heading) not in known]
     if not rows:
         raise sheet.error(top, "no row follows the header; add one for each element or node")
 

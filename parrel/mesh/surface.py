@@ -6,19 +6,9 @@ import numpy as np
 
 from parrel.arrays import Integers
 from parrel.mesh.mesh import Block, Mesh, locate
+from parrel.mesh.shapes import SOLIDS
 from parrel.mesh.structure import CORNERS
 
-# By a solid's corners: its faces, and the edges in the order of their middle nodes.
-_FACES = {
-    4: ("021", "013", "123", "203"),
-    6: ("021", "345", "0143", "1254", "2035"),
-    8: ("0321", "4567", "0154", "1265", "2376", "3047"),
-}
-_EDGES = {
-    4: ("01", "12", "02", "03", "13", "23"),
-    6: ("01", "12", "02", "34", "45", "35", "03", "14", "25"),
-    8: ("01", "12", "23", "03", "45", "56", "67", "47", "04", "15", "26", "37"),
-}
 # By a face's nodes, with the corners first.
 _TRIANGLES = {
     3: [[0, 1, 2]],
@@ -66,13 +56,13 @@ def _outer_faces(solids: list[Integers]) -> list[Integers]:
     """Those that belong to one element only."""
     faces, keys = [], []
     for nodes in solids:
-        corners = CORNERS[nodes.shape[1]]
-        for face in _FACES[corners]:
-            columns = list(map(int, face))
+        shape = SOLIDS[nodes.shape[1]]
+        edges, corners = list(map(set, shape.edges)), len(shape.corners)
+        for face in shape.faces:
+            columns = list(face)
             keys.append(np.sort(nodes[:, columns], axis=1)[:, :3])  # three corners tell a face from any other
             if nodes.shape[1] > corners:
-                edges = ("".join(sorted(pair)) for pair in zip(face, face[1:] + face[0], strict=True))
-                columns += [corners + _EDGES[corners].index(edge) for edge in edges]
+                columns += [corners + edges.index(set(pair)) for pair in zip(face, face[1:] + face[:1], strict=True)]
             faces.append(nodes[:, columns])
     if not faces:
         return []

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Iterator, Mapping
-from html import escape
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +10,17 @@ from parrel.arrays import Array
 from parrel.records import Document
 from parrel.report.charts import Chart, Series, shortened
 from parrel.report.painting import paint
-from parrel.report.pictures import Picture, triad
+from parrel.report.pictures import Picture, framed, triad
 from parrel.report.scenes import Scene
-from parrel.report.svg import INK, svg, svg_text
+from parrel.report.svg import svg, svg_text
 from parrel.report.views import choose_views
-from parrel.report.wording import number, printable
+from parrel.report.wording import number
 from parrel.store.journal import Record
 
 # From low to high, and pale at the median.
 _COLOURS = ("#2a5599", "#4f86c0", "#8db8dc", "#c9e0ee", "#f7f5ef", "#fbd9b9", "#f3a777", "#dc6a44", "#ae2c26")
 BOUNDS = len(_COLOURS) + 1
-_WIDTH, _MARGIN, _TITLE, _CAPTION, _LEGEND, _MOST_HEIGHT = 900, 12, 24, 18, 38, 240
+_WIDTH, _MARGIN, _CAPTION, _LEGEND, _MOST_HEIGHT = 900, 12, 18, 38, 240
 _SHARPNESS = 1.6  # pixels for each unit of the drawing
 _SLENDER = 2.5  # a structure that is this much wider than high gets the page's whole width
 _MOST_PICTURES, _MOST_CURVE_POINTS = 6, 400
@@ -83,27 +82,20 @@ def _picture(arrays: Mapping[str, Array], captions: list[str], title: str) -> Pi
         scene = Scene("", "", "node", np.zeros(0, np.int64), points, values.astype(float), triangles, segments)
         image = paint(scene, screen, _Scale(bounds), round(width * _SHARPNESS), round(height * _SHARPNESS))
         parts += [
-            f'<g transform="translate({index % columns * width} {_TITLE + index // columns * row_height})">',
+            f'<g transform="translate({index % columns * width} {index // columns * row_height})">',
             svg_text(width / 2, 13, shortened(caption, width // 6)),
             f'<image y="{_CAPTION}" width="{width}" height="{height}" '
             f'href="data:image/png;base64,{base64.b64encode(image).decode()}"/>',
             *_legend(bounds, width / 2, _CAPTION + height),
-            *(triad(view.axes * [[1], [-1], [1]], width / 2 - 130, _CAPTION + height + 10) if index == 0 else ()),
+            *(triad(view.axes * [[1], [-1], [1]], width / 2 - 128, _CAPTION + height + 26) if index == 0 else ()),
             "</g>",
         ]
-    total = _TITLE + -(-len(captions) // columns) * row_height
-    return Picture(
-        title,
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {total}" role="img" '
-        f'font-family="system-ui, sans-serif" font-size="11" fill="{INK}">'
-        f'<title>{escape(printable(title, keep=""))}</title><rect width="100%" height="100%" fill="#fff"/>'
-        + svg_text(6, 16, shortened(title, 110), "start", ' font-weight="600" font-size="12.5"')
-        + f"{''.join(parts)}</svg>",
-    )
+    total = -(-len(captions) // columns) * row_height
+    return framed(title, "".join(parts), total)
 
 
 def _legend(bounds: Array, middle: float, y: float) -> Iterator[str]:
-    step = 24
+    step = 20
     left = middle - step * len(_COLOURS) / 2
     for index, colour in enumerate(_COLOURS):
         yield f'<rect x="{left + index * step}" y="{y}" width="{step}" height="10" fill="{colour}"/>'

@@ -112,13 +112,18 @@ def _view(
         *_legend(scale, height + 14, bool(np.isnan(scene.pf).any()), any(mark.is_hidden for mark, _ in placed)),
         *triad(axes, _WIDTH - 44, height + 32),
     ]
+    return framed(title, "".join(parts), height + _LEGEND)
+
+
+def framed(title: str, body: str, height: int) -> Picture:
+    """A drawing of the page's width, under its title."""
     return Picture(
         title,
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_TITLE + height + _LEGEND}" role="img" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {_TITLE + height}" role="img" '
         f'font-family="system-ui, sans-serif" font-size="11" fill="{INK}">'
         f'<title>{escape(printable(title, keep=""))}</title><rect width="100%" height="100%" fill="#fff"/>'
         + svg_text(6, 16, shortened(title, 110), "start", ' font-weight="600" font-size="12.5"')
-        + f'<g transform="translate(0 {_TITLE})">{"".join(parts)}</g></svg>',
+        + f'<g transform="translate(0 {_TITLE})">{body}</g></svg>',
     )
 
 

@@ -51,6 +51,17 @@ def test_the_mean_of_a_field_has_the_variance_of_its_integral(tmp_path):
     assert limit["importance"] == {"k": pytest.approx(1)} == found["chaos"]["responses"]["u"]["sobol_total"]
 
 
+def test_a_field_of_over_200_modes_has_its_pattern_too(tmp_path):
+    write(tmp_path / "model.py", "def f(k):\n    return {'u': k.mean(axis=1)}\n")
+    table = "x,weight\n" + "".join(f"{i / 20},1\n" for i in range(240))
+    more = 'analyses.it = { method = "auto", target_error = 0.5 }'
+    path = study(tmp_path, 'solver = "python", function = "model.py:f", vectorized = true', table=table, more=more)
+    path.write_text(path.read_text().replace("variance = 0.99", "terms = 210").replace("1.4 - u", "1.1 - u"))
+    results = parrel.run(path, out=tmp_path / "out").to_dict()
+    assert "the fields bring 210 variables" in results["warnings"][0]
+    assert meshio.read(tmp_path / "out/it.k.vtu").point_data["at_design_point"].mean() == pytest.approx(1.1)
+
+
 def test_a_python_function_gets_an_array_in_the_order_of_the_rows(tmp_path):
     write(tmp_path / "model.py", "def f(**given):\n    assert list(given) == ['k']\n    return {'u': given['k'][3]}\n")
     plan = planned(tmp_path, 'solver = "python", function = "model.py:f"', 'on = "places.csv"')
@@ -97,7 +108,12 @@ def test_a_set_of_a_mesh_with_every_kind_of_solid(tmp_path):
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(st.floats(-1e9, 1e9), st.floats(1e-9, 1e9)), min_size=1, max_size=5), st.sampled_from(",;\t"))
 def test_a_table_gives_back_its_numbers(tmp_path_factory, rows, separator):
-    text = "\n".join([f"Y{separator}X{separator}Area", *(f"{y:.17e}{separator}0{separator}{w:.17e}" for y, w in rows)])
+    text = "\n".join(
+        [
+            f"Y Location (mm){separator}X{separator}Area [mm2]",
+            *(f"{y:.17e}{separator}0{separator}{w:.17e}" for y, w in rows),
+        ]
+    )
     path = write(tmp_path_factory.getbasetemp() / "places.csv", text.replace(".", ",") if separator == ";" else text)
     sites = table_sites(path, None, [])
     assert list(zip(sites.positions[:, 1], sites.weights, strict=True)) == rows

@@ -63,8 +63,10 @@ def surrogate_design_point(
 
 def add_design_point(problem: Problem, surrogate: Surrogate | None, column: int, limit: LimitResult) -> None:
     """For a sampled Pf: add the design point of the surrogate, or of the model itself for None, if one is found."""
-    if limit.pf and 0 < len(problem.setup.used_axes) <= _MOST_AXES:
-        point = surrogate_design_point(problem, surrogate, column)
+    is_small = len(problem.setup.used_axes) <= _MOST_AXES
+    # The pattern of a mesh field is worth one search, however many modes it has.
+    if limit.pf and len(problem.setup.used_axes) and (is_small or problem.setup.model.scope.mesh_fields):
+        point = surrogate_design_point(problem, surrogate, column, None if is_small else np.zeros(problem.dimension))
         if point.converged and point.alpha is not None:
             limit.design_point = physical(problem.inputs, point.u)
             limit.details |= describe_point(problem.inputs, point.u, point.alpha)
