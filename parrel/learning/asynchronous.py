@@ -51,9 +51,13 @@ class AsynchronousLoop(LearningLoop):
     def _least_check(self) -> int:
         return 0
 
-    def _assess(self) -> None:
-        if self._has_news:
-            super()._assess()
+    @property
+    def _is_spent(self) -> bool:
+        return super()._is_spent and not self.learner.pending and not self._under_way
+
+    def _assess(self, final: bool = False) -> None:
+        if self._has_news or final:
+            super()._assess(final)
         self._has_news = False
 
     def _act(self) -> None:
@@ -142,7 +146,7 @@ class AsynchronousLoop(LearningLoop):
             is_probed = self.probing.covers(track.state.pf) or any(stage == "probe" for stage, _ in started)
             if not is_probed and rough < _PROBE_AHEAD:
                 return [("probe", column)]
-            if ("check", column) not in started and rough < _CHECK_AHEAD:
+            if ("check", column) not in started and track.has_limit and rough < _CHECK_AHEAD:
                 return [("check", column)]
         return []
 

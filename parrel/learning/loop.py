@@ -27,7 +27,7 @@ from parrel.learning.track import Track
 from parrel.problem.runs import Batch
 
 _POPULATION, _FINER_POPULATION = 4096, 16_384
-_SEARCH_EVERY = 3  # steps
+_SEARCH_EVERY, _SURE_EVERY = 3, 12  # steps
 _MOST_IDLE_STEPS = 6
 # With many runs one more changes little, so past this many, each step adds one for every so many more.
 _SINGLY_UP_TO, _RUNS_PER_EXTRA = 60, 25
@@ -73,16 +73,25 @@ class LearningLoop:
         while self._open and idle < _MOST_IDLE_STEPS:
             self._step += 1
             self._random = problem.random.generator(self._step)
-            self._assess()
-            if self.learner.left <= 0 and not self.learner.pending:
+            self._assess(final=self._is_spent)
+            if self._is_spent:
                 return
-            before = problem.calls.total, len(self._open)
+            before = self._progress
             try:
                 self._act()
             except OutOfCalls:
                 break
-            idle = idle + 1 if (problem.calls.total, len(self._open)) == before else 0
-        self._assess()
+            idle = idle + 1 if self._progress == before else 0
+        self._assess(final=True)
+
+    @property
+    def _is_spent(self) -> bool:
+        return self.learner.left <= 0
+
+    @property
+    def _progress(self) -> tuple[int, ...]:
+        """A step that changes none of this has done nothing."""
+        return self.learner.problem.calls.total, len(self._open), self.probing.rounds
 
     def _act(self) -> None:
         # Recorded, because another machine's rounding could turn a decision the other way.
@@ -106,10 +115,18 @@ class LearningLoop:
     def is_noisy(self, track: Track) -> bool:
         return not self.noisy.isdisjoint(track.state.limit_state.responses)
 
-    def _assess(self) -> None:
+    def _needs_runs(self, column: int) -> bool:
+        return not self.tracks[column].is_sure and not self._should_correct(self.tracks[column])
+
+    def _assess(self, final: bool = False) -> None:
         limit_states, problem = self.learner.limit_states(), self.learner.problem
-        for column in self._open:
+        settled = [column for column in self._open if self.tracks[column].now and self.tracks[column].is_sure]
+        others = [column for column in self._open if column not in settled]
+        for column in others + settled:
             track, surrogate = self.tracks[column], limit_states[column]
+            # While learning goes on for another limit state anyway, a sure one need not be looked at each time.
+            if column in settled and not final and self._step % _SURE_EVERY and any(map(self._needs_runs, others)):
+                continue
             track.now = assess(surrogate, track.density, self._step % _SEARCH_EVERY == 0, _POPULATION, self._random)
             if track.is_sure:
                 # Before trusting so good a figure, search again and count more finely.
@@ -155,7 +172,7 @@ class LearningLoop:
             return "switch", -1
         if self._should_seek_noise():
             return "noise", -1
-        if not all(track.is_sure or self._should_correct(track) for track in tracks.values()):
+        if any(map(self._needs_runs, tracks)):
             return "learn", -1
         for column, track in tracks.items():
             is_blind = track.state.pf < NEGLIGIBLE and self.learner.looks_constant(column)

@@ -50,7 +50,7 @@ class Probing:
         self._traced: list[Region] = []
         self._found: list[Region] = []
         self._answered = np.empty((0, len(learner.axes)))
-        self._runs = 0
+        self._runs = self.rounds = 0
 
     def covers(self, pf: float) -> bool:
         return any(_STILL_COVERS[0] < radius - probe_radius(pf) < _STILL_COVERS[1] for radius in self._radii)
@@ -136,6 +136,7 @@ class Probing:
                 suspects = [other for other in suspects if drops[other] > max(_SEVERE, drops[row] / 2)]
         for lesson in lessons:
             learner.learn(lesson, is_typical=False)
+        self.rounds += 1
         self._runs += learner.problem.calls.total - before
         self._radii = [] if is_new else [*self._radii, radius]
 

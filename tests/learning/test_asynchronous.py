@@ -111,3 +111,10 @@ def test_check_and_submit_say_how_many_workers_can_be_used(tmp_path):
     checked = cli("check", path).stdout
     assert "workers it can use" in checked and "about 16 workers busy, and 200 tasks" in " ".join(checked.split())
     assert "about 16 workers busy, and 200 tasks" in cli("submit", path, "--dry-run").stderr
+
+
+def test_many_limit_states_that_need_no_runs_do_not_end_the_learning(tmp_path):
+    remote = {f"far{index}": f"y + {50 + index}" for index in range(7)}
+    given = study(tmp_path, "3 - x1 + 0.1 * x2 * x2 + 0 * x3", 0)
+    results = parrel.run(given | {"limit_states": remote | {"g": "y"}}, out=tmp_path / "out", workers=4)
+    assert_right(results, stats.norm.expect(lambda t: stats.norm.sf(3 + 0.1 * t * t)))
