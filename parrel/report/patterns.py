@@ -87,7 +87,7 @@ def _picture(arrays: Mapping[str, Array], captions: list[str], title: str) -> Pi
             f'<image y="{_CAPTION}" width="{width}" height="{height}" '
             f'href="data:image/png;base64,{base64.b64encode(image).decode()}"/>',
             *_legend(bounds, width / 2, _CAPTION + height),
-            *(triad(view.axes * [[1], [-1], [1]], width / 2 - 128, _CAPTION + height + 26) if index == 0 else ()),
+            *(triad(view.axes * [[1], [-1], [1]], width / 2 - 140, _CAPTION + height + 26) if index == 0 else ()),
             "</g>",
         ]
     total = -(-len(captions) // columns) * row_height
