@@ -35,6 +35,8 @@ class AnalysisResult:
     limit_states: Mapping[str, LimitStateResult]
     responses: Mapping[str, Mapping[str, Any]] = field(repr=False)
     check_calls: int = 0
+    design: Mapping[str, float] | None = None  # these two are of the method `design`
+    objective: float | None = None
 
 
 class Surrogate:
@@ -92,6 +94,8 @@ class Results:
                 },
                 responses=entry["responses"],
                 check_calls=entry.get("check_calls", 0),
+                design=entry.get("design"),
+                objective=entry.get("objective"),
             )
             for name, entry in document["analyses"].items()
         }

@@ -14,10 +14,12 @@ from parrel.design.views import LimitStateAtDesign, space_of
 from parrel.learning.assessment import NEGLIGIBLE, Assessment
 from parrel.learning.branch import closeness
 from parrel.learning.checks import Check, near_limit_state, shift_check
+from parrel.learning.exploration import scouts
 from parrel.learning.joint_probes import joint_probes
 from parrel.learning.learner import Learner
 from parrel.learning.learning_function import most_informative
 from parrel.learning.noise import LINES, lines_through
+from parrel.learning.probing import probe_radius
 from parrel.learning.switches import MOST_BRANCHES, Switch
 from parrel.problem.runs import Batch
 
@@ -26,6 +28,7 @@ _DEVIATIONS, _SLIGHT, _SEVERE = 4.0, 0.1, 0.4  # a probe contradicts the model a
 _RUNS_PER_EXTRA = 40  # with many runs one more changes little, so a step adds one for every so many
 _NOISE_SUSPECTED_AFTER, _NOISE_SOUGHT_AFTER, _SUSPICIOUS_NUGGET = 20, 80, 0.3  # runs after the first design
 _NOISY_TARGET = 2.0
+_FEW_AXES, _GAPS = 3, 3
 _GROWTH_TO_SEEK_SWITCH, _MOST_FALSE_SWITCHES = 1.25, 2
 
 
@@ -147,7 +150,11 @@ class Refinement:
         if not len(taken):
             return False
         joint = joint_probes(leading, len(axes), taken, max(pf, NEGLIGIBLE), self.random)
-        batch = self.solve(leading.in_full(joint.points))
+        # With few axes, scouts can also take each input out alone, and fill the largest gaps.
+        ends = np.vstack([np.eye(len(axes))[taken], -np.eye(len(axes))[taken]]) * (radius := probe_radius(pf))
+        known = np.vstack([np.zeros(len(axes)), joint.points])
+        near = scouts(leading, known, ends, _GAPS, radius, self.random) if len(taken) <= _FEW_AXES else ends[:0]
+        batch = self.solve(leading.in_full(np.vstack([joint.points, near])))
         self.probed += len(batch)
         surprising, is_severe, points = np.zeros(len(batch), bool), False, batch.u[:, learner.axes]
         wholes = learner.limit_states()

@@ -1,6 +1,7 @@
 """[design]: the numbers that the engineer may choose, and the laws whose parameters are formulas of them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -9,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from parrel.errors import InputError, suggest
-from parrel.formulas.expressions import Expression, ExpressionError
+from parrel.formulas.expressions import NAME, Expression, ExpressionError
 from parrel.probability.inputs import Inputs
 from parrel.probability.nataf import CorrelationError, cholesky, normal_correlation
 from parrel.records import DesignRange
@@ -145,6 +146,20 @@ class Design:
             return law
         self.laws[name] = law, formulas
         return self._law_table(name, self.evaluate({}))
+
+    def refuse_in_fields(self, fields: Table) -> None:
+        """A field is expanded once, for all designs."""
+        for name in fields.data:
+            for key, text in fields.table(name).data.items():
+                is_law = key.lower() in ("mean", "std", "cov", "length") and isinstance(text, str)
+                if is_law and (
+                    used := [word for word in re.findall(rf"(?<![\w.]){NAME}", text) if word in self.variables]
+                ):
+                    raise fields.table(name).error(
+                        f"a field's law cannot follow a design variable; give it a mean of 1, and write "
+                        f"'{used[0]} * {name}' where it is used",
+                        key,
+                    )
 
     def _law_table(self, name: str, values: Mapping[str, float]) -> Table:
         law, formulas = self.laws[name]

@@ -85,6 +85,7 @@ def load_study(study: "str | os.PathLike[str] | Mapping[str, Any]") -> Study:
     head = _read_head(source)
     _refuse_strays(source)
     design = Design.read(source.table("design"), source.table("parameters"))
+    design.refuse_in_fields(source.table("fields"))
     inputs, fields = read_inputs(source, design)
     model = source.table("model") if "model" in source.owners else None
     if model and "on_failure" in model.data:

@@ -179,6 +179,7 @@ def test_a_sweep_of_a_plain_parameter_shares_its_runs(tmp_path):
         (bar(target_beta={"h": 3}), "'h' is no limit state"),
         (bar(target_beta=-1), "above 0"),
         (bar() | {"limit_states": {"g": "R - S"}}, r"design\.t: nothing uses this design variable"),
+        (bar() | {"fields": {"k": {"dist": "normal", "mean": "t"}}}, r"fields\.k\.mean: .* write 't \* k'"),
         (bar() | {"parameters": {"t": 1}}, "'t' is already in use"),
         (bar() | {"variables": LAWS | {"R": {"dist": "lognormal", "mean": "t - 2", "std": 1}}}, "happens at t = 2"),
         (bar() | {"variables": LAWS | {"R": {"dist": "normal", "mean": "tt", "std": 1}}}, "'tt' is no design variable"),
