@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from parrel.arrays import Array, Integers
+from parrel.reliability.estimate import SMALLEST, fails
 from parrel.reliability.margins import Margin
 from parrel.reliability.mixture import Mixture
 from parrel.reliability.rare_event import Population, draw_population, focused
@@ -47,6 +48,12 @@ def quantile(g: Array, weights: Array, beta: float) -> Quantile:
     shares = np.diff(ndtr(scores.clip(-_REACH, _REACH)), prepend=ndtr(-_REACH))
     rows, shares = order[shares > 0], shares[shares > 0] / shares.sum()
     return Quantile(float(shares @ g[rows]), rows, shares)
+
+
+def counted_spare(g: Array, weights: Array, beta: float) -> Quantile:
+    """In the place of the quantile, for a g that has no slope: the counted beta less the target."""
+    pf = np.clip(weights @ fails(g), SMALLEST, 0.999)
+    return Quantile(-float(ndtri(pf)) - beta, np.empty(0, int), np.empty(0))
 
 
 def slope(g: Array, weights: Array, beta: float) -> float:

@@ -12,7 +12,8 @@ from scipy.special import ndtr
 
 from parrel.arrays import Array
 from parrel.design.goal import Goal
-from parrel.design.optimiser import Candidate, Optimiser
+from parrel.design.optimiser import Optimiser
+from parrel.design.programme import Candidate
 from parrel.design.refinement import Refinement, is_confirmed
 from parrel.design.views import LimitStateAtDesign, space_of
 from parrel.learning.assessment import NEGLIGIBLE, Assessment, assess

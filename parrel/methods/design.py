@@ -8,7 +8,8 @@ from pydantic import BeforeValidator
 from scipy.special import ndtr
 
 from parrel.design.goal import Goal
-from parrel.design.optimiser import Candidate, Optimiser
+from parrel.design.optimiser import Optimiser
+from parrel.design.programme import Candidate
 from parrel.design.search import FINE, DesignSearch, own_start, starting_shares
 from parrel.design.views import LimitStateAtDesign, MarginAtDesign, counted, margins_of, space_of, true_responses
 from parrel.errors import suggest

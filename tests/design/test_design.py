@@ -121,6 +121,14 @@ def test_a_system_of_correlated_variables_whose_laws_move(tmp_path):
     assert found["means"] == pytest.approx({"A": 2 * found["design"]["t"]})
 
 
+@pytest.mark.parametrize(
+    ("limits", "size"), [({"g": "where(t * R > S, 1, -1)"}, size_for(3)), ({"g": "t * R - S", "least": "t - 7"}, 7)]
+)
+def test_limit_states_without_a_slope_or_without_scatter(tmp_path, limits, size):
+    found = run(bar() | {"limit_states": limits}, tmp_path)["analyses"]["it"]
+    assert found["converged"] and found["design"]["t"] == pytest.approx(size, rel=0.008)
+
+
 def test_no_safe_design_exits_with_3_and_names_the_bound(tmp_path):
     study = write(
         tmp_path / "study.toml",
