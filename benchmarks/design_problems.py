@@ -90,7 +90,7 @@ class DesignCase:
 
     def true_beta(self, design: dict) -> float:
         rough = float(self.margins(design, as_beta=True).min())
-        return float(replace(self, beta=rough).margins(design, 400_000, as_beta=True).min())
+        return float(replace(self, beta=min(max(rough, 1.0), 6.0)).margins(design, 400_000, as_beta=True).min())
 
     def true_cost(self) -> float:
         if self.optimum is not None:
