@@ -37,8 +37,8 @@ import numpy as np
 cases = np.load({path!r}, mmap_mode="r")
 def model(q1, q2, q3, q4, sink, E):
     # The second set of cases stands for a mild non-linearity, so that the learner has 100 runs' worth to do.
-    loads = np.array([q1, q2, q3, q4, sink * E], np.float32)
-    bent = 0.1 * loads * np.tanh(np.roll(loads, 1) / np.array([1e5, 130, 130, 130, 130], np.float32))
+    loads = np.array([q1, q2, q3, q4, sink * E / 210000], np.float32)
+    bent = 0.1 * loads * np.tanh(np.roll(loads, 1) / np.array([0.5, 130, 130, 130, 130], np.float32))
     return {{"stress": np.tensordot(loads, cases, 1) + np.tensordot(bent, cases, 1)[:, [1, 0, 2, 3, 5, 4]]}}
 """
 
