@@ -36,9 +36,9 @@ _SUPERPOSED = """
 import numpy as np
 cases = np.load({path!r}, mmap_mode="r")
 def model(q1, q2, q3, q4, sink, E):
-    # The second set of cases stands for a mild non-linearity, so that the learner has 100 runs' worth to do.
+    # The second set of cases stands for a non-linearity, so that the learner has 100 runs' worth to do.
     loads = np.array([q1, q2, q3, q4, sink * E / 210000], np.float32)
-    bent = 0.1 * loads * np.tanh(np.roll(loads, 1) / np.array([0.5, 130, 130, 130, 130], np.float32))
+    bent = 0.1 * loads * np.sin(np.roll(loads, 1) / np.array([0.2, 25, 25, 25, 25], np.float32))
     return {{"stress": np.tensordot(loads, cases, 1) + np.tensordot(bent, cases, 1)[:, [1, 0, 2, 3, 5, 4]]}}
 """
 
@@ -116,7 +116,7 @@ def _superposed_study(folder: Path, places: int) -> dict[str, Any]:
         "max_field_storage": "10 GB",
         "model": {"solver": "python", "function": f"{folder / 'model.py'}:model"},
         "responses": {"stress": {"component": "mises", "reduce": "max"}},
-        "analyses": {"it": {"method": "auto", "batch": 4, "max_calls": 100, "target_error": 1e-3}},
+        "analyses": {"it": {"method": "auto", "batch": 4, "max_calls": 100, "target_error": 0.02}},
     }
 
 
