@@ -1,12 +1,13 @@
 """What an analysis has cost, and which of its runs crashed."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from parrel.arrays import Array
 from parrel.problem.runs import Batch
+from parrel.sampling.draws import Draws
 
 _CRASHES_KEPT = 1000  # of each batch; enough to tell where they lie
 _VALUES_KEPT = 4_000_000  # coordinates of the latest runs, for sensitivities; they take 32 MB
@@ -23,6 +24,8 @@ class CallCount:
         self.crashed_points: list[Array] = []
         self._latest: deque[tuple[Array, Array]] = deque()  # u and g of each batch
         self._kept = 0
+        # Of unstored samples: their sequence, and for each limit state the indices of the first that failed.
+        self.sampled_failures: tuple[Draws, Sequence[Sequence[int]]] | None = None
         self.least_g: Array = np.array(np.inf)  # of each limit state, over the runs that gave an answer
 
     @property

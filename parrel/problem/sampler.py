@@ -36,6 +36,10 @@ class ModelInStandardSpace:
     def block(self) -> int:
         return self.model.block
 
+    @property
+    def lists_failures(self) -> bool:
+        return self.model.is_users_code
+
     def predict(self, u: Array) -> Array:
         responses = self.model.evaluate(tabulated_physical(self.inputs, u, self.columns))
         if not self.model.one_run:
@@ -74,4 +78,6 @@ class Sampler:
         summary = estimate(function, draws, samples, self.compute, earlier, self.checkpoints, self.progress)
         if surrogate is None:
             self.calls.unstored += samples - (earlier.samples if earlier else 0)
+            if summary.first_failures:
+                self.calls.sampled_failures = draws, summary.first_failures
         return summary

@@ -1,6 +1,6 @@
 """From standard normal points to outputs, through a surrogate or a model that takes arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,12 +11,15 @@ from parrel.formulas.outputs import Outputs
 from parrel.probability.inputs import Inputs
 from parrel.sampling.draws import Draws
 from parrel.sampling.mirrors import Line, mirrors_among, straight_lines, with_mirrors
-from parrel.sampling.summary import Summary, new_tally
+from parrel.sampling.summary import LISTED_FAILURES, Summary, new_tally
 from parrel.sampling.tabulated import tabulated_physical
 
 
 class Surrogate(Protocol):
-    """Anything picklable and fast that gives a model's responses. It may set `block`, its points per call."""
+    """Anything picklable and fast that gives a model's responses.
+
+    It may set `block`, its points per call, and `lists_failures`, to have a summary name its failing samples.
+    """
 
     def predict(self, u: Array) -> Array:
         """(points, dimension) -> (points, responses)."""
@@ -80,10 +83,14 @@ class OutputFunction:
         if self._formulas is not None and draws.design == "random":
             return self._summarise_fused(draws, scales, start, stop)
         tally = new_tally(scales)
+        lists_failures = getattr(self.surrogate, "lists_failures", False)
+        failures: list[list[int]] = [[] for _ in self.outputs.limit_names if lists_failures]
         for first in range(start, stop, self.block):
             values = self.evaluate(draws.points(first, min(first + self.block, stop)))
             add_columns(np.ascontiguousarray(values.T), tally)
-        return Summary.from_tally(stop - start, tally)
+            for listed, g in zip(failures, values[:, len(self.outputs.reported) :].T, strict=False):
+                listed += (first + np.flatnonzero(~(g > 0))[: LISTED_FAILURES - len(listed)]).tolist()
+        return replace(Summary.from_tally(stop - start, tally), first_failures=failures)
 
     def _summarise_fused(self, draws: Draws, scales: Array, start: int, stop: int) -> Summary:
         assert isinstance(self.surrogate, OffersFusedPass)

@@ -1,7 +1,9 @@
 """Everything that one streaming pass learns of each output, in a form that merges exactly."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ _UNIT = 2**64
 _TAIL_LEVELS = [step * 10.0**power for power in range(-9, -1) for step in (1, 2, 5)]
 _LEVELS = [*_TAIL_LEVELS, *(step / 20 for step in range(2, 19)), *(1 - level for level in _TAIL_LEVELS[::-1])]
 _QUANTILES = (0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
+LISTED_FAILURES = 4000  # As many give a sensitivity to about 2% of the largest one.
 
 
 def scales_from(pilot: Array) -> Array:
@@ -46,6 +49,8 @@ class Summary:
     least: Array
     greatest: Array
     histogram: Integers
+    # For each limit state, the indices of its first failing samples; empty unless they were asked for.
+    first_failures: Sequence[Sequence[int]] = ()
 
     @classmethod
     def from_tally(cls, samples: int, tally: tuple[Array, Integers, Array, Integers]) -> "Summary":
@@ -72,19 +77,32 @@ class Summary:
             np.minimum(self.least, other.least),
             np.maximum(self.greatest, other.greatest),
             self.histogram + other.histogram,
+            [
+                sorted([*a, *b])[:LISTED_FAILURES]
+                for a, b in zip_longest(self.first_failures, other.first_failures, fillvalue=())
+            ],
         )
 
     def to_plain(self) -> dict[str, Any]:
         plain = {key: np.asarray(value, dtype=object).tolist() for key, value in vars(self).items()}
         used = np.flatnonzero(self.histogram)
-        return plain | {"histogram": [used.tolist(), self.histogram.ravel()[used].tolist()]}
+        return plain | {
+            "first_failures": self.first_failures,
+            "histogram": [used.tolist(), self.histogram.ravel()[used].tolist()],
+        }
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> "Summary":
         histogram = np.zeros((len(plain["scales"]), 2 * HALF_BINS), np.int64)
         histogram.ravel()[plain["histogram"][0]] = plain["histogram"][1]
         arrays = {key: np.array(plain[key]) for key in ("scales", "failures", "undefined", "least", "greatest")}
-        return cls(samples=plain["samples"], sums=plain["sums"], histogram=histogram, **arrays)
+        return cls(
+            samples=plain["samples"],
+            sums=plain["sums"],
+            histogram=histogram,
+            first_failures=plain.get("first_failures", ()),
+            **arrays,
+        )
 
     def moments(self, output: int) -> Statistics:
         """Of the finite values."""

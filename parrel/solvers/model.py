@@ -135,6 +135,7 @@ class ArrayModel(Model):
     """Fast enough to run on whole arrays inside a sampling task."""
 
     one_run: bool = True  # false if a response without a value says nothing of the others
+    is_users_code: bool = False  # then every call counts, and none is made only for a sensitivity
     block: int = 8192  # points per call while sampling; a slow model asks for fewer
 
     @abstractmethod

@@ -75,6 +75,8 @@ KINDS = {
     "Switched": _kind(Switched, "outside inside normals levels"),
     "CutHdmr": _kind(CutHdmr, "axes centre arm at_centre nodes along pairs corners crossed"),
 }
+# Attributes that are left out, because a surrogate's formulas cannot use them.
+UNSTORED = {Scope: {"mesh_fields"}}
 _NAMES = {kind.code: name for name, kind in KINDS.items()}
 
 

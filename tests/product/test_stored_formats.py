@@ -10,7 +10,7 @@ import pytest
 
 import parrel
 from parrel.store.store import load
-from parrel.surrogates.saved import KINDS
+from parrel.surrogates.saved import KINDS, UNSTORED
 
 HERE = Path(__file__).parent
 RESUMABLE = HERE / "format-1-resumable"
@@ -58,7 +58,9 @@ def test_format_1_analyses_resume_on_their_stored_runs(tmp_path, stored):
 
 def test_the_format_names_every_field_of_what_it_stores():
     for kind in KINDS.values():
-        assert set(kind.attributes.values()) == {field.name for field in dataclasses.fields(kind.code)}
+        assert {*kind.attributes.values(), *UNSTORED.get(kind.code, ())} == {
+            field.name for field in dataclasses.fields(kind.code)
+        }
 
 
 def test_fixed_designs_and_searches_of_format_1_need_only_their_missing_runs(tmp_path):

@@ -128,7 +128,11 @@ def _add(problem: Problem, result: Result, column: int, limit: LimitResult) -> N
     u, weights = np.empty((0, problem.dimension)), np.empty(0)
     has_point = "alpha" in details and "design_point_u" in details
     if not limit.approximation and 0 < len(setup.used_axes) <= _MOST_AXES:
-        if result.surrogate is not None or setup.allows_millions_of_calls:
+        if problem.calls.sampled_failures and result.surrogate is None and not has_point and beta >= 0:
+            draws, failures = problem.calls.sampled_failures
+            u = np.vstack([u, *(draws.points(index, index + 1) for index in failures[column])])
+            weights = np.ones(len(u))
+        elif result.surrogate is not None or setup.allows_millions_of_calls:
             u, weights = _rarer_side(problem, result, column, beta)
         elif not has_point:
             u = problem.calls.runs_on_one_side(column, beta >= 0)

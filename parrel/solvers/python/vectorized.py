@@ -107,4 +107,4 @@ class VectorizedModel(ArrayModel):
 def vectorized_model(model: Table, common: dict[str, Any]) -> VectorizedModel:
     places = sum(len(field.numbers) for field in common["scope"].mesh_fields.values())
     block = max(1, min(VectorizedModel.block, _BLOCK_VALUES // max(places, 1)))
-    return VectorizedModel(**common, where=model.where("function"), block=block)
+    return VectorizedModel(**common, where=model.where("function"), block=block, is_users_code=True)
