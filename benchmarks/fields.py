@@ -157,9 +157,10 @@ def sampling() -> list[Row]:
     ours(few := 20_000)
     theirs = harness.timed(lambda: blocked_numpy(few), time.process_time) / few * 1e7
     assert counts[0] == counts[1] > 0, counts
-    seconds = harness.timed(lambda: ours(10**7), time.process_time)
+    seconds = harness.timed(lambda: ours(10 * few), time.process_time) / (10 * few) * 1e7
     peer = f"blocked NumPy: {theirs:,.0f} s, from {few:,} samples with the same count"
-    return [Row("Pf from 1e7 samples of a field of 100,000 nodes", f"{seconds:.0f} s", peer, theirs / seconds, 20)]
+    text = f"{seconds:,.0f} s, from {10 * few:,} samples"
+    return [Row("Pf from 1e7 samples of a field of 100,000 nodes", text, peer, theirs / seconds, 20)]
 
 
 def scale() -> list[Row]:
