@@ -6,6 +6,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from solvers.calculix_decks import CUBE_MESH
 from solvers.harness import answer, model_of, scope_of, script, solve, solve_all
 from support import write
 
@@ -14,23 +15,7 @@ from parrel.stopping import Stop
 
 pytestmark = pytest.mark.calculix
 
-MESH = """\
-*NODE, NSET=ALL
-1, 0, 0, 0
-2, 1, 0, 0
-3, 1, 1, 0
-4, 0, 1, 0
-5, 0, 0, 1
-6, 1, 0, 1
-7, 1, 1, 1
-8, 0, 1, 1
-*ELEMENT, TYPE=C3D8, ELSET=CUBE
-1, 1, 2, 3, 4, 5, 6, 7, 8
-*NSET, NSET=Base
-1, 2, 3, 4
-*NSET, NSET=Top, GENERATE
-5, 8
-"""
+MESH = CUBE_MESH.replace("Nall", "ALL").replace("Cube", "CUBE")
 MATERIAL = """\
 *MATERIAL, NAME=M
 *ELASTIC
